@@ -1,0 +1,219 @@
+//! Takes JSON apart one level at a time, on the payload's own bytes.
+//!
+//! Numbers keep their digits and invalid text reaches the receiver, which `serde_json`'s values
+//! do not allow. It still checks everything below the level being read.
+
+use bumpalo::Bump;
+use bumpalo::collections::Vec as BumpVec;
+use serde::de::IgnoredAny;
+
+use crate::{Cell, Fault, Member, Result, excerpt, limits, search, unicode};
+
+pub(crate) struct Scanner<'a> {
+    pub text: &'a [u8],
+    pub at: usize,
+    pub bump: &'a Bump,
+}
+
+#[inline]
+pub(crate) fn skip_space(text: &[u8], mut at: usize) -> usize {
+    while matches!(text.get(at), Some(b' ' | b'\t' | b'\n' | b'\r')) {
+        at += 1;
+    }
+    at
+}
+
+#[cold]
+pub(crate) fn unexpected(text: &[u8], at: usize, expected: &str) -> Fault {
+    let rest = text.get(at..).unwrap_or_default();
+    let found = if rest.is_empty() { "the end of the message".into() } else { format!("\"{}\"", excerpt(rest)) };
+    let fault = Fault::text(format!("invalid JSON: expected {expected} at byte {at} but found {found}"));
+    if text.contains(&0) { fault.with_hint("If the payload is UTF-16, set the option \"encoding\".") } else { fault }
+}
+
+impl<'a> Scanner<'a> {
+    /// The next byte that is not white space.
+    #[inline(always)]
+    pub fn peek(&mut self) -> Option<u8> {
+        match self.text.get(self.at) {
+            Some(byte) if *byte > b' ' => Some(*byte),
+            _ => {
+                self.at = skip_space(self.text, self.at);
+                self.text.get(self.at).copied()
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn eat(&mut self, byte: u8) -> bool {
+        let found = self.peek() == Some(byte);
+        self.at += usize::from(found);
+        found
+    }
+
+    fn expected<T>(&self, what: &str) -> Result<T> {
+        Err(unexpected(self.text, self.at, what))
+    }
+
+    /// Reads the object whose brace is next.
+    #[inline]
+    pub fn members(&mut self) -> Result<&'a [Member<'a>]> {
+        let mut members = BumpVec::with_capacity_in(16, self.bump);
+        self.at += 1;
+        while !self.eat(b'}') {
+            if !members.is_empty() && !self.eat(b',') {
+                return self.expected("a comma or a closing brace");
+            }
+            if !self.eat(b'"') {
+                return self.expected("a key in double quotes");
+            }
+            let key = self.string()?;
+            if !self.eat(b':') {
+                return self.expected("a colon");
+            }
+            members.push((key, self.value()?));
+            limits::check_items(members.len())?;
+        }
+        Ok(members.into_bump_slice())
+    }
+
+    /// Reads the array whose bracket is next.
+    pub fn elements(&mut self) -> Result<&'a [Cell<'a>]> {
+        let mut elements = BumpVec::new_in(self.bump);
+        self.at += 1;
+        while !self.eat(b']') {
+            if !elements.is_empty() && !self.eat(b',') {
+                return self.expected("a comma or a closing bracket");
+            }
+            elements.push(self.value()?);
+            limits::check_items(elements.len())?;
+        }
+        Ok(elements.into_bump_slice())
+    }
+
+    #[inline(always)]
+    pub fn value(&mut self) -> Result<Cell<'a>> {
+        match self.peek() {
+            Some(b'"') => {
+                self.at += 1;
+                self.string().map(Cell::String)
+            }
+            Some(b'-' | b'0'..=b'9') => self.number(),
+            Some(b't') => self.word(b"true", Cell::Bool(true)),
+            Some(b'f') => self.word(b"false", Cell::Bool(false)),
+            Some(b'n') => self.word(b"null", Cell::Null),
+            Some(b'{' | b'[') => self.nested(),
+            _ => self.expected("a value"),
+        }
+    }
+
+    #[inline(always)]
+    fn word(&mut self, word: &[u8], cell: Cell<'a>) -> Result<Cell<'a>> {
+        if !self.text[self.at..].starts_with(word) {
+            return self.expected("a value");
+        }
+        self.at += word.len();
+        Ok(cell)
+    }
+
+    #[inline(always)]
+    fn number(&mut self) -> Result<Cell<'a>> {
+        let (text, start) = (self.text, self.at);
+        let digits = |from: usize| {
+            let count = text[from..].iter().take_while(|byte| byte.is_ascii_digit()).count();
+            if count > 0 { Ok(from + count) } else { Err(unexpected(text, from, "a digit")) }
+        };
+        let first = start + usize::from(text[start] == b'-');
+        let mut at = if text.get(first) == Some(&b'0') { first + 1 } else { digits(first)? };
+        if text.get(at) == Some(&b'.') {
+            at = digits(at + 1)?;
+        }
+        if matches!(text.get(at), Some(b'e' | b'E')) {
+            at = digits(at + 1 + usize::from(matches!(text.get(at + 1), Some(b'+' | b'-'))))?;
+        }
+        self.at = at;
+        Ok(Cell::Number(&text[start..at]))
+    }
+
+    fn nested(&mut self) -> Result<Cell<'a>> {
+        let rest = &self.text[self.at..];
+        let mut values = serde_json::Deserializer::from_slice(rest).into_iter::<IgnoredAny>();
+        if let Some(Err(error)) = values.next() {
+            return Err(Fault::text(format!("invalid JSON in \"{}\": {error}", excerpt(rest))));
+        }
+        let raw = &rest[..values.byte_offset()];
+        self.at += raw.len();
+        check_size(raw)?;
+        Ok(Cell::Json(raw))
+    }
+
+    /// Reads from after the opening quote.
+    #[inline(always)]
+    fn string(&mut self) -> Result<&'a [u8]> {
+        let rest = &self.text[self.at..];
+        let length = search::first_json_special(rest);
+        if rest.get(length) != Some(&b'"') {
+            return self.escaped_string();
+        }
+        self.at += length + 1;
+        Ok(&rest[..length])
+    }
+
+    fn escaped_string(&mut self) -> Result<&'a [u8]> {
+        let mut out = BumpVec::new_in(self.bump);
+        loop {
+            let rest = &self.text[self.at..];
+            let (plain, rest) = rest.split_at(search::first_json_special(rest));
+            out.extend_from_slice_copy(plain);
+            self.at += plain.len();
+            let (character, length) = match rest {
+                [b'"', ..] => break,
+                [b'\\', b'u', ..] => match unicode_escape(rest) {
+                    Some(escape) => escape,
+                    None => return self.expected("four hexadecimal digits"),
+                },
+                [b'\\', code, ..] => match b"\"\\/bfnrt".iter().position(|known| known == code) {
+                    Some(at) => (Some(b"\"\\/\x08\x0c\n\r\t"[at] as char), 2),
+                    None => return self.expected("an escape sequence"),
+                },
+                _ => return self.expected("a closing quote"),
+            };
+            unicode::push_char(&mut out, character);
+            self.at += length;
+        }
+        self.at += 1;
+        Ok(out.into_bump_slice())
+    }
+}
+
+/// The character of a `\uXXXX` escape or a pair of them, and their length. A lone surrogate has none.
+pub(crate) fn unicode_escape(text: &[u8]) -> Option<(Option<char>, usize)> {
+    let unit = |at: usize| {
+        let digits = text.get(at..at + 6)?.strip_prefix(b"\\u")?;
+        digits.iter().try_fold(0u16, |unit, digit| Some(unit << 4 | (*digit as char).to_digit(16)? as u16))
+    };
+    let character = char::decode_utf16([unit(0)?, unit(6).unwrap_or(0)]).next()?.ok();
+    Some((character, 6 * character.map_or(1, char::len_utf16)))
+}
+
+/// Holds a well-formed value within the limits, before the server spends memory on it.
+fn check_size(raw: &[u8]) -> Result<()> {
+    if raw.len() < 2 * limits::DEPTH {
+        return Ok(());
+    }
+    let (mut depth, mut items, mut in_string, mut bytes) = (1, 0, false, raw.iter());
+    while let Some(byte) = bytes.next() {
+        match (byte, in_string) {
+            (b'"', _) => in_string = !in_string,
+            (b'\\', true) => _ = bytes.next(),
+            (b'{' | b'[', false) => {
+                (depth, items) = (depth + 1, items + 1);
+                limits::check_depth(depth)?;
+            }
+            (b'}' | b']', false) => depth -= 1,
+            (b',', false) => items += 1,
+            _ => {}
+        }
+    }
+    limits::check_items(items)
+}

@@ -1,0 +1,111 @@
+//! Compiles `.proto` text in memory. No import ever touches the file system.
+
+use prost_reflect::{FileDescriptor, MessageDescriptor};
+use protox::file::{ChainFileResolver, File, FileResolver, GoogleFileResolver};
+
+use crate::{Fault, Result, limits};
+
+const MAIN: &str = "kadb_fdw/message.proto";
+
+/// Files that Confluent's registry takes as known, so that schemas import them without a reference.
+const IMPLIED: [(&str, &str); 4] = [
+    (
+        "confluent/meta.proto",
+        r#"syntax = "proto3"; package confluent; import "google/protobuf/descriptor.proto";
+           message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; }
+           extend google.protobuf.FileOptions { Meta file_meta = 1088; }
+           extend google.protobuf.MessageOptions { Meta message_meta = 1088; }
+           extend google.protobuf.FieldOptions { Meta field_meta = 1088; }
+           extend google.protobuf.EnumOptions { Meta enum_meta = 1088; }
+           extend google.protobuf.EnumValueOptions { Meta enum_value_meta = 1088; }"#,
+    ),
+    (
+        "confluent/type/decimal.proto",
+        r#"syntax = "proto3"; package confluent.type;
+           message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }"#,
+    ),
+    (
+        "google/type/date.proto",
+        r#"syntax = "proto3"; package google.type; message Date { int32 year = 1; int32 month = 2; int32 day = 3; }"#,
+    ),
+    (
+        "google/type/timeofday.proto",
+        r#"syntax = "proto3"; package google.type;
+           message TimeOfDay { int32 hours = 1; int32 minutes = 2; int32 seconds = 3; int32 nanos = 4; }"#,
+    ),
+];
+
+struct Sources(Vec<(String, String)>);
+
+impl FileResolver for Sources {
+    fn open_file(&self, name: &str) -> std::result::Result<File, protox::Error> {
+        let mut files = self.0.iter().map(|(name, text)| (name.as_str(), text.as_str())).chain(IMPLIED);
+        let (_, text) = files.find(|file| file.0 == name).ok_or_else(|| protox::Error::file_not_found(name))?;
+        File::from_source(name, text)
+    }
+}
+
+pub(crate) fn compile(text: &str, references: &[(String, String)]) -> Result<FileDescriptor> {
+    let mut sources = vec![(MAIN.to_owned(), text.to_owned())];
+    sources.extend_from_slice(references);
+    for (_, text) in &sources {
+        limits::check_schema(text.len())?;
+        check_nesting(text)?;
+    }
+    let mut resolver = ChainFileResolver::new();
+    resolver.add(GoogleFileResolver::new());
+    resolver.add(Sources(sources));
+    let mut compiler = protox::Compiler::with_file_resolver(resolver);
+    compiler.open_file(MAIN).map_err(|error| Fault::binary(format!("invalid Protobuf schema: {error}")))?;
+    compiler.descriptor_pool().get_file_by_name(MAIN).ok_or_else(|| Fault::binary("invalid Protobuf schema"))
+}
+
+/// The parser recurses once per bracket, with no bound of its own.
+fn check_nesting(text: &str) -> Result<()> {
+    let (mut depth, mut rest) = (0usize, text.as_bytes());
+    while let [first, tail @ ..] = rest {
+        let past = |end: &[u8]| memchr::memmem::find(&tail[1..], end).map_or(&[][..], |at| &tail[1 + at + end.len()..]);
+        rest = match (first, tail) {
+            (b'/', [b'/', ..]) => past(b"\n"),
+            (b'/', [b'*', ..]) => past(b"*/"),
+            (b'#', _) => &tail[memchr::memchr(b'\n', tail).unwrap_or(tail.len())..],
+            (b'"' | b'\'', _) => {
+                let mut at = 0;
+                while tail.get(at).is_some_and(|byte| byte != first && *byte != b'\n') {
+                    at += if tail[at] == b'\\' { 2 } else { 1 };
+                }
+                tail.get(at + 1..).unwrap_or_default()
+            }
+            _ => tail,
+        };
+        match first {
+            b'{' | b'[' | b'<' => depth += 1,
+            b'}' | b']' | b'>' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        limits::check_depth(depth)?;
+    }
+    Ok(())
+}
+
+/// By its full name, or its name within the file's package.
+pub(crate) fn named(file: &FileDescriptor, name: &str) -> Result<MessageDescriptor> {
+    let pool = file.parent_pool();
+    let in_package = || pool.get_message_by_name(&format!("{}.{name}", file.package_name()));
+    pool.get_message_by_name(name).or_else(in_package).ok_or_else(|| {
+        let known: Vec<_> = file.messages().take(8).map(|message| message.full_name().to_owned()).collect();
+        Fault::mismatch(format!("the Protobuf schema has no message \"{name}\""))
+            .with_hint(format!("Set \"protobuf_message\" to one of: {}.", known.join(", ")))
+    })
+}
+
+/// By the indexes of Confluent's prefix, which count declared messages and not the hidden
+/// entries of maps.
+pub(crate) fn indexed(file: &FileDescriptor, indexes: &[usize]) -> Result<MessageDescriptor> {
+    let top = file.messages().nth(indexes.first().copied().unwrap_or(0));
+    let inner = |outer: MessageDescriptor, index: &usize| {
+        outer.child_messages().filter(|inner| !inner.is_map_entry()).nth(*index)
+    };
+    top.and_then(|top| indexes.iter().skip(1).try_fold(top, inner))
+        .ok_or_else(|| Fault::binary(format!("the Protobuf schema has no message at the indexes {indexes:?}")))
+}

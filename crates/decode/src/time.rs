@@ -1,0 +1,102 @@
+//! The Gregorian calendar, and ISO 8601 in its usual spelling. Days and microseconds count from
+//! 1970-01-01. Any other spelling gives `None` and is left to the server.
+
+use crate::number::append_digits;
+
+pub const MICROS_PER_DAY: i64 = 86_400_000_000;
+
+/// The calendar repeats every 400 years. Its years start in March here, so a leap day comes last.
+const DAYS_PER_ERA: i64 = 146_097;
+const MARCH_OF_YEAR_0: i64 = -719_468;
+
+#[inline]
+fn days_from_civil(year: u32, month: u32, day: u32) -> i64 {
+    let (year, month) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
+    i64::from(year * 365 + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day - 1) + MARCH_OF_YEAR_0
+}
+
+/// Year, month and day. The year before 1 is 0.
+pub fn civil_from_days(days: i64) -> (i64, i64, i64) {
+    let days = days.saturating_sub(MARCH_OF_YEAR_0);
+    let (era, day_of_era) = (days.div_euclid(DAYS_PER_ERA), days.rem_euclid(DAYS_PER_ERA));
+    let year = (day_of_era - day_of_era / 1460 + day_of_era / 36_524 - day_of_era / 146_096) / 365;
+    let day_of_year = day_of_era - (365 * year + year / 4 - year / 100);
+    let month = (5 * day_of_year + 2) / 153;
+    (era * 400 + year + i64::from(month >= 10), (month + 2) % 12 + 1, day_of_year - (153 * month + 2) / 5 + 1)
+}
+
+#[inline]
+fn two_digits(tens: u8, ones: u8) -> Option<u32> {
+    let (tens, ones) = (tens.wrapping_sub(b'0'), ones.wrapping_sub(b'0'));
+    (tens < 10 && ones < 10).then(|| u32::from(tens) * 10 + u32::from(ones))
+}
+
+/// `YYYY-MM-DD`.
+#[inline]
+pub fn date(text: &[u8]) -> Option<i64> {
+    let [c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2] = *text else { return None };
+    let (year, month, day) =
+        (two_digits(c1, c2)? * 100 + two_digits(y1, y2)?, two_digits(m1, m2)?, two_digits(d1, d2)?);
+    let length = match month {
+        2 => 28 + u32::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0)),
+        4 | 6 | 9 | 11 => 30,
+        1..=12 => 31,
+        _ => 0,
+    };
+    (year > 0 && (1..=length).contains(&day)).then(|| days_from_civil(year, month, day))
+}
+
+/// `YYYY-MM-DD HH:MM:SS`, also with a `T`, up to six decimals and a zone. Gives the reading of
+/// the clock, and the zone's distance from UTC in microseconds.
+#[inline]
+pub fn timestamp(text: &[u8]) -> Option<(i64, Option<i64>)> {
+    let (day, rest) = text.split_at_checked(10)?;
+    let [b' ' | b'T', h1, h2, b':', m1, m2, b':', s1, s2, ref rest @ ..] = *rest else { return None };
+    let (hour, minute, second) = (two_digits(h1, h2)?, two_digits(m1, m2)?, two_digits(s1, s2)?);
+    if hour > 23 || minute > 59 || second > 59 {
+        return None;
+    }
+    let (fraction, zone) = match rest {
+        [b'.', rest @ ..] => {
+            let (digits, zone) = rest.split_at(rest.iter().take_while(|byte| byte.is_ascii_digit()).count());
+            let weight = [100_000, 10_000, 1000, 100, 10, 1].get(digits.len().checked_sub(1)?)?;
+            (append_digits(0, digits)? as i64 * weight, zone)
+        }
+        _ => (0, rest),
+    };
+    let clock = date(day)? * MICROS_PER_DAY + i64::from(hour * 3600 + minute * 60 + second) * 1_000_000 + fraction;
+    let (sign, hours, minutes) = match *zone {
+        [] => return Some((clock, None)),
+        [b'Z'] => (b'+', 0, 0),
+        [sign @ (b'+' | b'-'), h1, h2] => (sign, two_digits(h1, h2)?, 0),
+        [sign @ (b'+' | b'-'), h1, h2, b':', m1, m2] => (sign, two_digits(h1, h2)?, two_digits(m1, m2)?),
+        _ => return None,
+    };
+    let distance = i64::from(hours * 60 + minutes) * 60_000_000;
+    (hours <= 15 && minutes <= 59).then_some((clock, Some(if sign == b'-' { -distance } else { distance })))
+}
+
+/// Whether a date such as `01/02/2024` names another day when day and month change places.
+pub fn is_ambiguous(text: &[u8]) -> bool {
+    let mut parts = text.trim_ascii_start().splitn(3, |byte| matches!(byte, b'/' | b'.' | b'-'));
+    let mut small = || parts.next().filter(|part| part.len() <= 2).and_then(|part| append_digits(0, part));
+    let (first, second) = (small(), small());
+    matches!((first, second), (Some(1..=12), Some(1..=12))) && first != second && parts.next().is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_calendar_agrees_with_known_days_and_with_itself() {
+        assert_eq!(date(b"1970-01-01"), Some(0));
+        assert_eq!(date(b"2000-02-29"), Some(11_016));
+        assert_eq!(date(b"0001-01-01"), Some(-719_162));
+        assert_eq!(date(b"1900-02-29"), None);
+        for days in (-719_162..2_932_896).step_by(17) {
+            let (year, month, day) = civil_from_days(days);
+            assert_eq!(date(format!("{year:04}-{month:02}-{day:02}").as_bytes()), Some(days));
+        }
+    }
+}

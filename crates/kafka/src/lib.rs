@@ -1,0 +1,28 @@
+//! Kafka for one topic at a time: client settings, questions to the cluster, and the reader of
+//! partitions. It knows nothing of the server.
+//!
+//! It binds librdkafka directly. The `rdkafka` wrapper has no batch call, drops the offset of an
+//! end-of-partition event, and blocks where a statement must stay cancellable.
+
+mod admin;
+mod client;
+mod cluster;
+mod error;
+mod kerberos;
+mod message;
+mod pool;
+pub mod property;
+mod reader;
+pub mod share;
+mod thread;
+
+pub use client::Settings;
+pub use cluster::{Cluster, Position, Topic};
+pub use error::{Error, ErrorKind, Result};
+pub use kerberos::Login;
+pub use message::Message;
+pub use reader::{Event, Limits, Progress, Reader, Stall, Stretch};
+pub use thread::spawn;
+
+/// Called often while waiting. It ends the wait by unwinding.
+pub type Interrupt = fn();

@@ -1,0 +1,113 @@
+//! librdkafka's side of a reader: partitions that are being fetched into one queue.
+
+use std::collections::{HashSet, VecDeque};
+use std::ffi::c_int;
+use std::ptr::{NonNull, null_mut};
+use std::time::Duration;
+
+use rdkafka_sys::*;
+
+use crate::client::{Client, Queue};
+use crate::{Error, ErrorKind, Message, Result, Settings, Topic, pool};
+
+/// Messages taken from librdkafka at a time.
+const BATCH: usize = 256;
+
+pub(super) struct Fetch {
+    /// The message last taken.
+    pub current: Option<Message>,
+    ready: VecDeque<Message>,
+    started: HashSet<i32>,
+    topic: *mut rd_kafka_topic_t,
+    /// `None` only while dropping.
+    connection: Option<(Queue, Client)>,
+    /// Whether a later reader may have the client.
+    pub healthy: bool,
+}
+
+impl Fetch {
+    pub fn new(settings: &Settings, topic: &Topic) -> Result<Self> {
+        let kept = pool::take(settings).filter(|client| client.seen.as_ref() == Some(topic));
+        let mut client = kept.map_or_else(|| Client::new(settings), Ok)?;
+        client.seen = Some(topic.clone());
+        Ok(Self {
+            current: None,
+            ready: VecDeque::with_capacity(BATCH),
+            started: HashSet::new(),
+            topic: client.topic()?,
+            connection: Some((client.queue(), client)),
+            healthy: true,
+        })
+    }
+
+    pub fn client(&self) -> Option<&Client> {
+        self.connection.as_ref().map(|(_, client)| client)
+    }
+
+    fn queue(&self) -> *mut rd_kafka_queue_t {
+        self.connection.as_ref().map_or(null_mut(), |(queue, _)| queue.0)
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.started.is_empty()
+    }
+
+    pub fn start(&mut self, partition: i32, offset: i64) -> Result<()> {
+        self.stop(partition);
+        // librdkafka gives negative offsets meanings of its own, such as the end of the log.
+        // SAFETY: the topic and the queue belong to the live client.
+        if offset < 0 || unsafe { rd_kafka_consume_start_queue(self.topic, partition, offset, self.queue()) } != 0 {
+            return Err(Error::new(
+                ErrorKind::Other,
+                format!("partition {partition} cannot be read from offset {offset}"),
+            ));
+        }
+        self.started.insert(partition);
+        Ok(())
+    }
+
+    /// Nothing that was fetched for the partition so far is delivered any more.
+    pub fn stop(&mut self, partition: i32) {
+        if self.started.remove(&partition) {
+            // SAFETY: the topic is live and the partition was started. The call waits for
+            // librdkafka's main thread only, not for the network.
+            unsafe { rd_kafka_consume_stop(self.topic, partition) };
+            self.ready.retain(|message| message.partition() != partition);
+        }
+    }
+
+    /// Makes the next message `current`, if there is one at hand.
+    #[inline]
+    pub fn advance(&mut self) -> Option<&Message> {
+        self.current = self.ready.pop_front();
+        self.current.as_ref()
+    }
+
+    /// Takes what has arrived, or else waits for one message. Says whether there is any.
+    pub fn fill(&mut self, patience: Duration) -> bool {
+        self.take(BATCH, Duration::ZERO) || self.take(1, patience)
+    }
+
+    fn take(&mut self, most: usize, patience: Duration) -> bool {
+        let mut taken = [null_mut(); BATCH];
+        let millis = patience.as_micros().div_ceil(1000) as c_int;
+        // SAFETY: the queue is live and `taken` has room for `most` messages, which become ours.
+        let count = unsafe { rd_kafka_consume_batch_queue(self.queue(), millis, taken.as_mut_ptr(), most.min(BATCH)) };
+        self.ready.extend(taken.into_iter().take(count.max(0) as usize).filter_map(NonNull::new).map(Message));
+        !self.ready.is_empty()
+    }
+}
+
+impl Drop for Fetch {
+    fn drop(&mut self) {
+        self.current = None;
+        self.ready.clear();
+        self.started.clone().into_iter().for_each(|partition| self.stop(partition));
+        if let Some((queue, client)) = self.connection.take() {
+            drop(queue);
+            if self.healthy {
+                pool::keep(client);
+            }
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Schemas kept between statements, for the same registry and the same credentials only.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use kadb_decode::registry::Registered;
+
+use crate::Settings;
+
+const ENTRIES: usize = 256;
+const BYTES: usize = 16 << 20;
+/// An id keeps its schema unless the registry is rebuilt. This bounds how long that, or a
+/// revoked credential, goes unnoticed.
+const LIFETIME: Duration = Duration::from_secs(300);
+
+struct Entry {
+    settings: Settings,
+    id: u32,
+    schema: Arc<Registered>,
+    fetched: Instant,
+}
+
+thread_local! {
+    /// The oldest comes first.
+    static CACHE: RefCell<VecDeque<Entry>> = const { RefCell::new(VecDeque::new()) };
+}
+
+pub(crate) fn get(settings: &Settings, id: u32) -> Option<Arc<Registered>> {
+    CACHE.with_borrow_mut(|cache| {
+        cache.retain(|entry| entry.fetched.elapsed() < LIFETIME);
+        cache.iter().find(|entry| entry.id == id && entry.settings == *settings).map(|entry| entry.schema.clone())
+    })
+}
+
+pub(crate) fn put(settings: &Settings, id: u32, schema: Arc<Registered>) {
+    CACHE.with_borrow_mut(|cache| {
+        cache.push_back(Entry { settings: settings.clone(), id, schema, fetched: Instant::now() });
+        while cache.len() > ENTRIES || cache.iter().map(|entry| entry.schema.bytes()).sum::<usize>() > BYTES {
+            cache.pop_front();
+        }
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use kadb_decode::registry::SchemaType;
+
+    use super::*;
+
+    fn schema(bytes: usize) -> Arc<Registered> {
+        Arc::new(Registered { schema_type: SchemaType::Avro, text: " ".repeat(bytes), references: Vec::new() })
+    }
+
+    #[test]
+    fn the_oldest_schemas_make_room() {
+        let settings = Settings::default();
+        (0..300).for_each(|id| put(&settings, id, schema(10)));
+        assert!(get(&settings, 43).is_none() && get(&settings, 44).is_some());
+        (300..305).for_each(|id| put(&settings, id, schema(4 << 20)));
+        assert!(get(&settings, 300).is_none() && get(&settings, 301).is_some());
+    }
+}

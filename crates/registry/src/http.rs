@@ -1,0 +1,136 @@
+//! GET with authentication, TLS, failover and retries, on a thread that can be left behind.
+
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use kadb_decode::limits::SCHEMA_BYTES;
+use kadb_decode::{Fault, FaultKind, Result};
+use ureq::Agent;
+use ureq::tls::{Certificate, ClientCert, PemItem, PrivateKey, RootCerts, TlsConfig, TlsProvider, parse_pem};
+
+use crate::{Host, Settings};
+
+/// The pause before each round over the URLs.
+const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_millis(100), Duration::from_millis(300)];
+const TICK: Duration = Duration::from_millis(20);
+/// The registry's own codes for a subject, a version and a schema that it does not have.
+const NOT_FOUND: [u64; 3] = [40401, 40402, 40403];
+
+pub(crate) fn unavailable(why: String) -> Fault {
+    Fault::new(FaultKind::Unavailable, format!("the Schema Registry cannot be used: {why}")).with_hint(
+        "Check \"schema_registry_url\", its credentials and its certificates. \"k_latency_ms\" limits each request.",
+    )
+}
+
+pub(crate) struct Client {
+    pub settings: Settings,
+    host: Host,
+    agent: Option<Agent>,
+    /// The URL that answered last.
+    preferred: usize,
+}
+
+impl Client {
+    pub fn new(settings: Settings, host: Host) -> Self {
+        Self { settings, host, agent: None, preferred: 0 }
+    }
+
+    /// `None` when the registry says that it has no such thing.
+    pub fn get(&mut self, path: &str) -> Result<Option<Vec<u8>>> {
+        let mut failure = String::new();
+        for pause in PAUSES {
+            let count = self.settings.urls.len();
+            for at in (0..count).map(|step| (self.preferred + step) % count).collect::<Vec<_>>() {
+                let url = format!("{}{path}", self.settings.urls[at]);
+                let answer = self.request(url.clone(), if at == self.preferred { pause } else { Duration::ZERO })?;
+                match answer {
+                    Ok((200, body)) => {
+                        self.preferred = at;
+                        return Ok(Some(body));
+                    }
+                    Ok((404, body)) if error_code(&body).is_some_and(|code| NOT_FOUND.contains(&code)) => {
+                        return Ok(None);
+                    }
+                    Ok((status @ (401 | 403), _)) => {
+                        return Err(unavailable(format!("{url} refuses the credentials (HTTP {status})")));
+                    }
+                    Ok((status, _)) => failure = format!("{url} answers HTTP {status}"),
+                    Err(ureq::Error::BodyExceedsLimit(_)) => {
+                        return Err(Fault::too_large("the schema", SCHEMA_BYTES, "bytes"));
+                    }
+                    Err(error) => failure = format!("{url}: {error}"),
+                }
+            }
+        }
+        Err(unavailable(failure))
+    }
+
+    fn request(&mut self, url: String, pause: Duration) -> Result<std::result::Result<(u16, Vec<u8>), ureq::Error>> {
+        let agent = match &self.agent {
+            Some(agent) => agent,
+            None => self.agent.insert(agent(&self.settings).map_err(unavailable)?),
+        };
+        let mut request = agent.get(url).header("Accept", "application/vnd.schemaregistry.v1+json, application/json");
+        if let Some(token) = &self.settings.token {
+            request = request.header("Authorization", format!("Bearer {token}"));
+        } else if let Some(user) = &self.settings.user {
+            let pair = format!("{user}:{}", self.settings.password.as_deref().unwrap_or_default());
+            request = request.header("Authorization", format!("Basic {}", BASE64_STANDARD.encode(pair)));
+        }
+        let (sender, receiver) = mpsc::channel();
+        let work = move || {
+            std::thread::sleep(pause);
+            let _ = sender.send(request.call().and_then(|mut response| {
+                // Escaping a schema into a JSON string can double its size.
+                let body = response.body_mut().with_config().limit(2 * SCHEMA_BYTES as u64).read_to_vec()?;
+                Ok((response.status().as_u16(), body))
+            }));
+        };
+        (self.host.spawn)(Box::new(work)).map_err(|error| unavailable(error.to_string()))?;
+        loop {
+            match receiver.recv_timeout(TICK) {
+                Ok(answer) => return Ok(answer),
+                Err(RecvTimeoutError::Timeout) => (self.host.interrupt)(),
+                Err(RecvTimeoutError::Disconnected) => return Err(unavailable("the request was abandoned".into())),
+            }
+        }
+    }
+}
+
+fn error_code(body: &[u8]) -> Option<u64> {
+    serde_json::from_slice::<serde_json::Value>(body).ok()?.get("error_code")?.as_u64()
+}
+
+fn agent(settings: &Settings) -> std::result::Result<Agent, String> {
+    let roots = match &settings.ca_file {
+        Some(path) => RootCerts::new_with_certs(&certificates(path)?),
+        None => RootCerts::PlatformVerifier,
+    };
+    let identity = settings.cert_file.as_ref().map(|cert_file| {
+        let path = settings.key_file.as_ref().unwrap_or(cert_file);
+        let key = PrivateKey::from_pem(&read(path)?).map_err(|_| format!("{path} holds no unencrypted PEM key"))?;
+        Ok::<_, String>(ClientCert::new_with_certs(&certificates(cert_file)?, key))
+    });
+    let tls =
+        TlsConfig::builder().provider(TlsProvider::NativeTls).root_certs(roots).client_cert(identity.transpose()?);
+    // Neither a redirect nor a proxy from the environment may take credentials elsewhere.
+    let config = Agent::config_builder()
+        .tls_config(tls.build())
+        .max_redirects(0)
+        .proxy(None)
+        .http_status_as_error(false)
+        .timeout_global(Some(settings.timeout))
+        .user_agent("kadb_fdw");
+    Ok(config.build().into())
+}
+
+fn read(path: &str) -> std::result::Result<Vec<u8>, String> {
+    std::fs::read(path).map_err(|error| format!("{path}: {error}"))
+}
+
+fn certificates(path: &str) -> std::result::Result<Vec<Certificate<'static>>, String> {
+    let certificate = |item| if let Ok(PemItem::Certificate(certificate)) = item { Some(certificate) } else { None };
+    let found: Vec<_> = parse_pem(&read(path)?).filter_map(certificate).collect();
+    if found.is_empty() { Err(format!("{path} holds no PEM certificate")) } else { Ok(found) }
+}

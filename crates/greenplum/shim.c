@@ -1,0 +1,272 @@
+#include "shim.h"
+
+#include "cdb/cdbgang.h"
+#include "cdb/cdbpathlocus.h"
+
+/* Cloudberry counts GP_VERSION_NUM from 1 again, so servers are told apart by their base. */
+#define GREENPLUM_6 (PG_VERSION_NUM < 120000)
+#define CLOUDBERRY (PG_VERSION_NUM >= 140000)
+
+const void *
+kadb_pure_magic(void)
+{
+	static const Pg_magic_struct magic = PG_MODULE_MAGIC_DATA;
+
+	return &magic;
+}
+
+bool
+kadb_pure_interrupt_pending(void)
+{
+	return InterruptPending != 0;
+}
+
+bool
+kadb_pure_big_endian_varlena(void)
+{
+	uint32		header[2] = {0, 0};
+
+	SET_VARSIZE(header, 1);
+	return ((unsigned char *) header)[3] == 1;
+}
+
+void *
+kadb_pure_list_item(List *list, int index)
+{
+	return list_nth(list, index);
+}
+
+Form_pg_attribute
+kadb_pure_attribute(TupleDesc desc, int index)
+{
+#if GREENPLUM_6
+	return desc->attrs[index];
+#else
+	return TupleDescAttr(desc, index);
+#endif
+}
+
+Datum
+kadb_pure_argument(FunctionCallInfo fcinfo, int index)
+{
+	return PG_GETARG_DATUM(index);
+}
+
+Datum *
+kadb_pure_slot_values(TupleTableSlot *slot)
+{
+#if GREENPLUM_6
+	return slot_get_values(slot);
+#else
+	return slot->tts_values;
+#endif
+}
+
+bool *
+kadb_pure_slot_nulls(TupleTableSlot *slot)
+{
+#if GREENPLUM_6
+	return slot_get_isnull(slot);
+#else
+	return slot->tts_isnull;
+#endif
+}
+
+void
+kadb_pure_clear_slot(TupleTableSlot *slot)
+{
+	ExecClearTuple(slot);
+}
+
+bool
+kadb_pure_is_recheck(EState *estate)
+{
+#if GREENPLUM_6
+	return estate->es_epqTuple != NULL;
+#elif defined(KADB_EPQ_ACTIVE)
+	return estate->es_epq_active != NULL;
+#else
+	return estate->es_epqTupleSlot != NULL;
+#endif
+}
+
+Oid
+kadb_pure_check_as_user(ForeignScanState *node)
+{
+	ForeignScan *plan = (ForeignScan *) node->ss.ps.plan;
+
+#if PG_VERSION_NUM >= 160000
+	return plan->checkAsUser;
+#else
+	return ((RangeTblEntry *) list_nth(node->ss.ps.state->es_range_table, plan->scan.scanrelid - 1))->checkAsUser;
+#endif
+}
+
+List *
+kadb_pure_modify_plans(ModifyTable *plan)
+{
+#if CLOUDBERRY
+	return NIL;
+#else
+	return plan->plans;
+#endif
+}
+
+static kadb_plan_fn planner;
+
+static ForeignScan *
+get_foreign_plan(PlannerInfo *root, RelOptInfo *rel, Oid table, ForeignPath *path, List *tlist, List *clauses
+#if !GREENPLUM_6
+				 ,Plan *outer
+#endif
+)
+{
+	return planner(rel, tlist, clauses);
+}
+
+void
+kadb_pure_set_planner(FdwRoutine *routine, kadb_plan_fn plan)
+{
+	planner = plan;
+	routine->GetForeignPlan = get_foreign_plan;
+}
+
+void
+kadb_pure_report(int level, int state, const char *message, const char *hint)
+{
+	ereport(level, (errcode(state), errmsg_internal("%s", message), hint ? errhint("%s", hint) : 0));
+}
+
+void
+kadb_check_interrupts(void)
+{
+	CHECK_FOR_INTERRUPTS();
+}
+
+FdwRoutine *
+kadb_new_routine(void)
+{
+	return makeNode(FdwRoutine);
+}
+
+TupleTableSlot *
+kadb_new_slot(TupleDesc desc)
+{
+#if GREENPLUM_6
+	return MakeSingleTupleTableSlot(desc);
+#else
+	return MakeSingleTupleTableSlot(desc, &TTSOpsMinimalTuple);
+#endif
+}
+
+Datum
+kadb_evaluate(ExprState *state, ExprContext *context, bool *is_null)
+{
+#if GREENPLUM_6
+	return ExecEvalExprSwitchContext(state, context, is_null, NULL);
+#else
+	return ExecEvalExprSwitchContext(state, context, is_null);
+#endif
+}
+
+void
+kadb_add_path(PlannerInfo *root, RelOptInfo *rel, Cost startup, Cost total, bool one_reader)
+{
+#if GREENPLUM_6
+	ForeignPath *path = create_foreignscan_path(root, rel, rel->rows, startup, total, NIL, NULL, NIL);
+#else
+	ForeignPath *path = create_foreignscan_path(root, rel, NULL, rel->rows, startup, total, NIL,
+												rel->lateral_relids, NULL, NIL);
+#endif
+
+	if (Gp_role == GP_ROLE_DISPATCH && one_reader)
+		CdbPathLocus_MakeSingleQE(&path->path.locus, getgpsegmentCount());
+	/* A num_segments above the cluster's size would start two readers on one segment. */
+	else if (Gp_role == GP_ROLE_DISPATCH && path->path.locus.numsegments > getgpsegmentCount())
+		path->path.locus.numsegments = getgpsegmentCount();
+#if !GREENPLUM_6
+	path->path.parallel_safe = false;
+#endif
+	add_path(rel, (Path *) path);
+}
+
+ForeignScan *
+kadb_make_plan(List *tlist, List *quals, Index relid, List *fdw_private)
+{
+#if GREENPLUM_6
+	return make_foreignscan(tlist, quals, relid, NIL, fdw_private);
+#else
+	return make_foreignscan(tlist, quals, relid, NIL, fdw_private, NIL, NIL, NULL);
+#endif
+}
+
+bool
+kadb_runs_on_segments(Oid table)
+{
+	return GetForeignTable(table)->exec_location == FTEXECLOCATION_ALL_SEGMENTS;
+}
+
+/* How many processes run this process's slice, and the place of this segment among them. */
+void
+kadb_readers(EState *estate, int *rank, int *count)
+{
+	SliceTable *table = estate->es_sliceTable;
+	List	   *processes;
+	ListCell   *cell;
+
+	*rank = 0;
+	*count = 1;
+	if (Gp_role != GP_ROLE_EXECUTE || table == NULL)
+		return;
+#if GREENPLUM_6
+	processes = ((Slice *) list_nth(table->slices, table->localSlice))->primaryProcesses;
+#else
+	processes = table->slices[table->localSlice].primaryProcesses;
+#endif
+	*count = 0;
+	foreach(cell, processes)
+	{
+		CdbProcess *process = (CdbProcess *) lfirst(cell);
+
+		*count += process != NULL;
+		*rank += process != NULL && process->contentid < GpIdentity.segindex;
+	}
+}
+
+void
+kadb_pin_search_path(void)
+{
+	set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0
+#if !GREENPLUM_6
+					  ,false
+#endif
+		);
+}
+
+/* GPORCA would take longer to plan our small statements than they take to run. */
+int
+kadb_execute(SPIPlanPtr plan, Datum *values, Snapshot snapshot)
+{
+	bool		was_on = optimizer;
+	int			result = 0;
+
+	optimizer = false;
+	PG_TRY();
+	{
+		result = SPI_execute_snapshot(plan, values, NULL, snapshot, InvalidSnapshot, false, true, 0);
+	}
+	PG_CATCH();
+	{
+		optimizer = was_on;
+		PG_RE_THROW();
+	}
+	PG_END_TRY();
+	optimizer = was_on;
+	return result;
+}
+
+Selectivity
+kadb_selectivity(PlannerInfo *root, RelOptInfo *rel)
+{
+	return clauselist_selectivity(root, rel->baserestrictinfo, 0, JOIN_INNER, NULL, false);
+}

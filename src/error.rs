@@ -1,0 +1,155 @@
+//! Errors, warnings and notices as values. `host::boundary` alone raises them.
+
+use kadb_decode::{Fault, FaultKind};
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// A SQLSTATE, packed as the server packs it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct State(pub i32);
+
+impl State {
+    const fn new(code: &[u8; 5]) -> Self {
+        let (mut packed, mut at) = (0, 0);
+        while at < 5 {
+            packed |= ((code[at] - b'0') as i32) << (6 * at);
+            at += 1;
+        }
+        Self(packed)
+    }
+
+    pub const SUCCESS: Self = Self::new(b"00000");
+    pub const WARNING: Self = Self::new(b"01000");
+    pub const DEPRECATED: Self = Self::new(b"01P01");
+    pub const CONNECTION_FAILURE: Self = Self::new(b"08006");
+    pub const NOT_SUPPORTED: Self = Self::new(b"0A000");
+    pub const BAD_DATA: Self = Self::new(b"22000");
+    pub const OUT_OF_RANGE: Self = Self::new(b"22003");
+    pub const TIME_OUT_OF_RANGE: Self = Self::new(b"22008");
+    pub const BAD_ENCODING: Self = Self::new(b"22021");
+    pub const INVALID_VALUE: Self = Self::new(b"22023");
+    pub const BAD_BINARY: Self = Self::new(b"22P03");
+    pub const BAD_FORMAT: Self = Self::new(b"22P04");
+    pub const NOT_NULL: Self = Self::new(b"23502");
+    pub const CURSOR_STATE: Self = Self::new(b"24000");
+    pub const READ_ONLY: Self = Self::new(b"25006");
+    pub const AUTHENTICATION: Self = Self::new(b"28000");
+    pub const SERIALIZATION: Self = Self::new(b"40001");
+    pub const PRIVILEGE: Self = Self::new(b"42501");
+    pub const UNDEFINED_OBJECT: Self = Self::new(b"42704");
+    pub const WRONG_OBJECT: Self = Self::new(b"42809");
+    pub const TABLE_DEFINITION: Self = Self::new(b"42P16");
+    pub const LIMIT_EXCEEDED: Self = Self::new(b"54000");
+    pub const PREREQUISITE: Self = Self::new(b"55000");
+    pub const IN_USE: Self = Self::new(b"55006");
+    pub const IO: Self = Self::new(b"58030");
+    pub const WRAPPER: Self = Self::new(b"HV000");
+    pub const OPTION_NEEDED: Self = Self::new(b"HV002");
+    pub const OPTION_NAME: Self = Self::new(b"HV00D");
+    pub const INTERNAL: Self = Self::new(b"XX000");
+    pub const CORRUPT: Self = Self::new(b"XX001");
+
+    /// Whether a type's input function or a domain raises this because of the value.
+    pub fn blames_the_value(self) -> bool {
+        let class = |state: Self| state.0 & 0xfff;
+        // Some types report a malformed value as a syntax error or an unknown name.
+        let by_name = [Self::new(b"42601"), Self::UNDEFINED_OBJECT, Self::NOT_SUPPORTED];
+        [Self::BAD_DATA, Self::NOT_NULL, Self::LIMIT_EXCEEDED].map(class).contains(&class(self))
+            || by_name.contains(&self)
+    }
+}
+
+/// Boxed, so that a `Result` on the per-row path stays small.
+#[derive(Clone)]
+pub struct Error(pub Box<Message>);
+
+#[derive(Clone)]
+pub struct Message {
+    pub state: State,
+    pub text: String,
+    pub hint: Option<String>,
+}
+
+impl Error {
+    #[cold]
+    pub fn new(state: State, text: impl Into<String>) -> Self {
+        Self(Box::new(Message { state, text: text.into(), hint: None }))
+    }
+
+    pub fn hint(mut self, hint: impl Into<String>) -> Self {
+        self.0.hint = Some(hint.into());
+        self
+    }
+
+    /// Adds a hint unless there is one.
+    pub fn or_hint(self, hint: impl Into<String>) -> Self {
+        if self.0.hint.is_some() { self } else { self.hint(hint) }
+    }
+
+    /// Says in front where it happened.
+    pub fn at(mut self, place: impl std::fmt::Display) -> Self {
+        self.0.text = format!("{place}: {}", self.0.text);
+        self
+    }
+
+    pub fn from_kafka(error: kadb_kafka::Error, topic: &str) -> Self {
+        use kadb_kafka::ErrorKind::*;
+        let (state, what, hint) = match error.kind {
+            Settings => (State::INVALID_VALUE, "invalid client settings for", "Check the \"#property\" options."),
+            Unreachable => (
+                State::CONNECTION_FAILURE,
+                "cannot reach Kafka for",
+                "Check \"k_brokers\", \"k_security_protocol\" and the certificates, and that the brokers run. \
+                 On a slow network raise \"k_latency_ms\".",
+            ),
+            Authentication => (
+                State::AUTHENTICATION,
+                "authentication failed for",
+                "Check the credentials in the user mapping or the server's options, and \"#sasl.mechanism\".",
+            ),
+            Denied => (
+                State::PRIVILEGE,
+                "Kafka denies access to",
+                "The principal needs Describe and Read on the topic, and for committed offsets on the group.",
+            ),
+            NoTopic => (State::UNDEFINED_OBJECT, "Kafka does not have", "Check \"k_topic\". Topics are never created."),
+            OutOfRange => (
+                State::PREREQUISITE,
+                "the log no longer has the offset being read in",
+                "It was truncated or re-created. Compare the offsets with kadb.lag().",
+            ),
+            Corrupt => (
+                State::CORRUPT,
+                "a record batch is corrupt in",
+                "Try again. To step over it for good, raise the partition's offset in kadb.offsets.",
+            ),
+            GroupInUse => (
+                State::IN_USE,
+                "the consumer group has active members, so offsets cannot be committed for",
+                "Stop them, or give the table its own \"k_consumer_group\".",
+            ),
+            Other => (State::WRAPPER, "Kafka reports an error for", "The broker's log may say more."),
+        };
+        Self::new(state, format!("{what} topic \"{topic}\": {error}")).hint(hint)
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        let state = match fault.kind() {
+            FaultKind::BadText => State::BAD_FORMAT,
+            FaultKind::BadBinary => State::BAD_BINARY,
+            FaultKind::Mismatch => State::BAD_DATA,
+            FaultKind::TooLarge => State::LIMIT_EXCEEDED,
+            FaultKind::Setup => State::OPTION_NEEDED,
+            FaultKind::Unavailable => State::CONNECTION_FAILURE,
+        };
+        Self(Box::new(Message { state, text: fault.to_string(), hint: fault.hint().map(Into::into) }))
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::new(State::IO, format!("cannot use a temporary file: {error}"))
+    }
+}

@@ -1,0 +1,148 @@
+//! The functions for monitoring. They change nothing and take no lock on offsets.
+
+use std::collections::HashMap;
+
+use kadb_kafka::Position;
+
+use super::readable;
+use crate::error::{Error, Result, State};
+use crate::host::function::{Call, Value};
+use crate::host::spi::{Sql, number};
+use crate::host::{Oid, catalog};
+use crate::offsets::Stored;
+use crate::scan::session;
+use crate::table::Table;
+
+struct Lag {
+    partition: i32,
+    /// Where the next scan starts. `None` if it would not read the partition.
+    offset: Option<i64>,
+    earliest: i64,
+    latest: i64,
+}
+
+impl Lag {
+    fn behind(&self) -> Option<i64> {
+        self.offset.map(|offset| (self.latest - offset.max(self.earliest)).max(0))
+    }
+}
+
+fn stored(table: &Table) -> Result<Stored> {
+    if table.has_offsets() { Stored::read(table) } else { Ok(Stored::default()) }
+}
+
+/// With `is_strict`, offsets that the next scan would refuse are an error.
+fn lags(table: &Table, stored: &Stored, is_strict: bool) -> Result<Vec<Lag>> {
+    let mut kafka = table.kafka()?;
+    let topic = kafka.describe()?;
+    if is_strict {
+        stored.check_topic(table, &topic)?;
+    }
+    let partitions = table.partitions(&topic)?;
+    let (starts, ends) = (kafka.offsets(&partitions, Position::Start)?, kafka.offsets(&partitions, Position::End)?);
+    let initial = (table.has_offsets() && table.has_automatic_offsets()).then(|| table.initial_offset());
+    let lag = |partition| Lag {
+        partition,
+        offset: stored.offsets.get(&partition).copied().or(initial),
+        earliest: starts[&partition],
+        latest: ends[&partition],
+    };
+    Ok(partitions.into_iter().map(lag).collect())
+}
+
+pub fn lag(call: &Call) -> Result<()> {
+    let (table, mut rows) = (readable(call)?, call.rows()?);
+    for lag in lags(&table, &stored(&table)?, false)? {
+        rows.push(
+            &[Some(lag.partition.into()), lag.offset, Some(lag.earliest), Some(lag.latest), lag.behind()]
+                .map(Value::integer),
+        );
+    }
+    Ok(())
+}
+
+pub fn last_scan(call: &Call) -> Result<()> {
+    let (mut rows, (table, partitions)) = (call.rows()?, session::last_scan().unwrap_or_default());
+    for read in partitions {
+        let [messages, bytes, row_count, rejected] =
+            [read.messages, read.bytes, read.rows, read.rejected].map(|count| count as i64);
+        let numbers = [
+            table.into(),
+            read.partition.into(),
+            read.from,
+            read.to,
+            messages,
+            bytes,
+            row_count,
+            rejected,
+            read.drained.into(),
+        ];
+        rows.push(&numbers.map(Value::Integer));
+    }
+    Ok(())
+}
+
+/// What `kadb.status` shows of one table. An error leaves the later fields empty.
+#[derive(Default)]
+struct Status {
+    topic: Option<String>,
+    offsets: Option<String>,
+    lag: Option<i64>,
+}
+
+impl Status {
+    /// `unreachable` has the clusters that have failed, so that each is waited for only once.
+    fn fill(&mut self, oid: Oid, unreachable: &mut Vec<(kadb_kafka::Settings, String, Error)>) -> Result<()> {
+        let table = Table::open(oid, catalog::current_user())?;
+        let topic = self.topic.insert(table.topic()?.to_owned());
+        let stored = stored(&table)?;
+        self.offsets = serde_json::to_string(&stored.offsets).ok().filter(|_| table.has_offsets());
+        let cluster = table.options.kafka("")?;
+        if let Some((_, other, error)) = unreachable.iter().find(|failed| failed.0 == cluster) {
+            return Err(Error::new(
+                error.0.state,
+                error.0.text.replacen(&format!("\"{other}\""), &format!("\"{topic}\""), 1),
+            ));
+        }
+        let lags = lags(&table, &stored, true).inspect_err(|error| {
+            // Trouble with one partition is no reason to give up on other topics.
+            if error.0.state == State::CONNECTION_FAILURE && !error.0.text.contains(": partition ") {
+                unreachable.push((cluster, topic.clone(), error.clone()));
+            }
+        })?;
+        self.lag = lags.iter().filter_map(Lag::behind).reduce(i64::saturating_add);
+        Ok(())
+    }
+}
+
+pub fn table_status(call: &Call) -> Result<()> {
+    let (tables, rejects) = Sql::run(|sql| {
+        let tables = sql.query("SELECT ftoid, schema_name, table_name FROM kadb.tables ORDER BY 2, 3", &[])?;
+        Ok((tables, sql.query("SELECT ftoid::oid, count(*) FROM kadb.reject_log GROUP BY 1", &[])?))
+    })?;
+    let rejects: HashMap<Oid, i64> = rejects.iter().filter_map(|row| number(&row[0]).zip(number(&row[1]))).collect();
+    let (mut rows, mut unreachable) = (call.rows()?, Vec::new());
+    for row in tables {
+        let Some(oid) =
+            number(&row[0]).filter(|oid| catalog::foreign_table(*oid, 0).is_some() && catalog::may_select(*oid))
+        else {
+            continue;
+        };
+        let mut status = Status::default();
+        let error = status.fill(oid, &mut unreachable).err().map(|error| error.0.text);
+        let [schema, name, topic, offsets, error] = [&row[1], &row[2], &status.topic, &status.offsets, &error]
+            .map(|text| text.as_deref().map_or(Value::Null, Value::Text));
+        let rejects = Value::Integer(rejects.get(&oid).copied().unwrap_or(0));
+        rows.push(&[
+            Value::Integer(oid.into()),
+            schema,
+            name,
+            topic,
+            offsets,
+            Value::integer(status.lag),
+            rejects,
+            error,
+        ]);
+    }
+    Ok(())
+}

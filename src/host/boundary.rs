@@ -1,0 +1,129 @@
+//! Errors in both directions: Rust's into the server, and the server's into Rust.
+
+use std::any::Any;
+use std::ffi::{c_char, c_int};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ptr::null;
+
+use super::{encoding, family, sys};
+use crate::error::{Error, Result, State};
+
+/// Log alerts written for the C extension match it.
+const PREFIX: &str = "Kafka-ADB: ";
+
+/// A message in the server's memory and encoding. It has no destructor, so a jump may pass it.
+#[derive(Clone, Copy)]
+struct Prepared {
+    state: c_int,
+    text: *const c_char,
+    hint: *const c_char,
+}
+
+impl Prepared {
+    fn new(error: &Error) -> Self {
+        let (text, hint) = (format!("{PREFIX}{}", error.0.text), error.0.hint.as_deref());
+        Self {
+            state: error.0.state.0,
+            text: encoding::to_server(&text),
+            hint: hint.map_or(null(), |hint| encoding::to_server(hint)),
+        }
+    }
+}
+
+/// Wraps every call from the server. An `Err` or a panic becomes an ordinary ERROR, and a server
+/// error that unwound `work` is raised again, each after all Rust frames have been dropped.
+///
+/// # Safety
+/// The caller's frames, up to the server's, own nothing that has a destructor.
+#[inline]
+pub(super) unsafe fn entry<T: Copy>(work: impl FnOnce() -> Result<T>) -> T {
+    let run = || {
+        let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| Err(from_panic(payload)));
+        result.map_err(|error| Prepared::new(&error))
+    };
+    // SAFETY: the caller's promise, and this frame holds only `Copy` values.
+    unsafe {
+        family::entry(run).unwrap_or_else(|error| {
+            family::report(sys::PGERROR as c_int, error.state, error.text, error.hint);
+            unreachable!("an ERROR does not return")
+        })
+    }
+}
+
+#[cold]
+fn from_panic(payload: Box<dyn Any + Send>) -> Error {
+    if family::is_server_error(&*payload) {
+        resume_unwind(payload);
+    }
+    let text = payload.downcast_ref::<String>().map(String::as_str).or_else(|| payload.downcast_ref::<&str>().copied());
+    Error::new(State::INTERNAL, format!("internal error: {}", text.unwrap_or("a panic")))
+        .hint("This is a bug in kadb_fdw. Nothing was consumed.")
+}
+
+fn emit(level: c_int, message: &Error) {
+    let Prepared { state, text, hint } = Prepared::new(message);
+    // SAFETY: the strings are C strings. Sending can raise an error, hence the guard.
+    unsafe { family::guard(|| family::report(level, state, text, hint)) }
+}
+
+pub fn warn(warning: Error) {
+    emit(sys::WARNING as c_int, &warning);
+}
+
+pub fn notice(text: impl Into<String>) {
+    emit(sys::NOTICE as c_int, &Error::new(State::SUCCESS, text));
+}
+
+/// Runs a bare server function that converts a value, and returns its complaint about the value
+/// as an `Err`, at the cost of neither a subtransaction nor unwinding.
+///
+/// That is safe only when the function held nothing but memory. User code, such as a function in
+/// a domain's CHECK, always adds an error context, so an error that comes with one is raised on,
+/// like any that does not blame the value.
+///
+/// # Safety
+/// `call` uses no `sys` function, does not panic, and owns nothing that has a destructor.
+#[inline]
+pub(super) unsafe fn attempt<T>(call: impl FnOnce() -> T) -> Result<T> {
+    // SAFETY: this is PG_TRY. The jump skips only `call`'s frames, which have nothing to drop.
+    unsafe {
+        let (handler, context, memory) = (sys::PG_exception_stack, sys::error_context_stack, sys::CurrentMemoryContext);
+        let mut result = None;
+        cee_scape::call_with_sigsetjmp(false, |jump| {
+            sys::PG_exception_stack = std::ptr::from_ref(jump).cast_mut().cast();
+            result = Some(call());
+            0
+        });
+        let in_user_code = sys::error_context_stack != context;
+        (sys::PG_exception_stack, sys::error_context_stack, sys::CurrentMemoryContext) = (handler, context, memory);
+        result.ok_or_else(|| take_error(in_user_code))
+    }
+}
+
+/// # Safety
+/// An error has just been caught.
+#[cold]
+unsafe fn take_error(in_user_code: bool) -> Error {
+    /// Input functions quote the whole value.
+    const SHOWN: usize = 200;
+    // SAFETY: the caller's promise. The copy and its strings are live until they are freed.
+    unsafe {
+        let data = sys::CopyErrorData();
+        sys::FlushErrorState();
+        let state = State((*data).sqlerrcode);
+        if in_user_code || !state.blames_the_value() {
+            sys::ReThrowError(data);
+        }
+        let shorten = |text: String| match text.char_indices().nth(SHOWN) {
+            Some((end, _)) => format!("{}...", &text[..end]),
+            None => text,
+        };
+        let mut error = Error::new(state, shorten(encoding::from_server((*data).message)));
+        if !(*data).detail.is_null() {
+            error.0.text += &format!(" ({})", shorten(encoding::from_server((*data).detail)));
+        }
+        error.0.hint = (!(*data).hint.is_null()).then(|| encoding::from_server((*data).hint));
+        sys::FreeErrorData(data);
+        error
+    }
+}

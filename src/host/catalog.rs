@@ -1,0 +1,196 @@
+//! What the catalogs say about foreign tables, servers, user mappings and roles.
+
+use std::ffi::CStr;
+
+use super::encoding::{from_server, to_server};
+use super::{Oid, family, items, sys};
+
+pub use family::runs_on_segments;
+
+pub type OptionList = Vec<(String, String)>;
+
+/// The catalogs that the validator is told about. Their OIDs are fixed.
+pub const WRAPPERS: Oid = 2328;
+pub const SERVERS: Oid = 1417;
+pub const USER_MAPPINGS: Oid = 1418;
+pub const FOREIGN_TABLES: Oid = 3118;
+
+const ACCESS_SHARE_LOCK: i32 = 1;
+
+pub struct Object {
+    pub name: String,
+    pub owner: Oid,
+    pub options: OptionList,
+}
+
+pub struct Server {
+    pub server: Object,
+    pub wrapper: Object,
+    /// The user's, or else that of PUBLIC, or else none.
+    pub mapping: OptionList,
+    /// Its wrapper has our handler.
+    pub is_ours: bool,
+}
+
+pub struct ForeignTable {
+    pub schema: String,
+    pub table: Object,
+    pub server: Server,
+}
+
+pub struct Attribute {
+    /// From 0, counting dropped columns.
+    pub index: usize,
+    pub name: String,
+    pub type_oid: Oid,
+    pub typmod: i32,
+    pub not_null: bool,
+    pub options: OptionList,
+}
+
+/// # Safety
+/// `list` is null or a list of DefElem.
+pub(super) unsafe fn options(list: *mut sys::List) -> OptionList {
+    // SAFETY: the caller's promise.
+    unsafe {
+        items::<sys::DefElem>(list)
+            .into_iter()
+            .map(|option| (from_server((*option).defname), from_server(sys::defGetString(option))))
+            .collect()
+    }
+}
+
+/// # Safety
+/// `server` is live.
+unsafe fn describe_server(server: *mut sys::ForeignServer, user: Oid) -> Server {
+    // SAFETY: the caller's promise. The look-ups return live copies or raise an error.
+    unsafe {
+        let (id, wrapper) = ((*server).serverid, sys::GetForeignDataWrapper((*server).fdwid));
+        let key = |oid: Oid| sys::Datum::from(oid as usize);
+        let cache = sys::SysCacheIdentifier::USERMAPPINGUSERSERVER as _;
+        let is_mapped = [user, 0]
+            .into_iter()
+            .any(|user| sys::SearchSysCacheExists(cache, key(user), key(id.to_u32()), key(0), key(0)));
+        let handler = (*wrapper).fdwhandler;
+        Server {
+            server: Object {
+                name: from_server((*server).servername),
+                owner: (*server).owner.to_u32(),
+                options: options((*server).options),
+            },
+            wrapper: Object {
+                name: from_server((*wrapper).fdwname),
+                owner: (*wrapper).owner.to_u32(),
+                options: options((*wrapper).options),
+            },
+            mapping: if is_mapped { options((*sys::GetUserMapping(user.into(), id)).options) } else { Vec::new() },
+            is_ours: from_server(sys::get_func_name(handler)) == "fdw_handler"
+                && sys::get_func_namespace(handler).to_u32() == sys::get_namespace_oid(c"kadb".as_ptr(), true).to_u32(),
+        }
+    }
+}
+
+pub fn server(name: &str, user: Oid) -> Option<Server> {
+    // SAFETY: the look-up returns null or a live copy.
+    unsafe {
+        let server = sys::GetForeignServerByName(to_server(name), true);
+        (!server.is_null()).then(|| describe_server(server, user))
+    }
+}
+
+/// Runs `work` on a relation, which stays locked against changes until the transaction ends.
+fn with_relation<T>(oid: Oid, work: impl FnOnce(sys::Relation) -> T) -> Option<T> {
+    // SAFETY: the relation is pinned until it is closed, or until an error releases it.
+    unsafe {
+        sys::LockRelationOid(oid.into(), ACCESS_SHARE_LOCK);
+        let relation = Some(sys::RelationIdGetRelation(oid.into())).filter(|relation| !relation.is_null())?;
+        let result = work(relation);
+        sys::RelationClose(relation);
+        Some(result)
+    }
+}
+
+/// With the mapping of `user`.
+pub fn foreign_table(oid: Oid, user: Oid) -> Option<ForeignTable> {
+    // SAFETY: the relation is open, and the look-ups return live copies or raise an error.
+    unsafe {
+        let is_foreign = || sys::get_rel_relkind(oid.into()) as u8 == b'f';
+        with_relation(Some(oid).filter(|_| is_foreign())?, |relation| {
+            let (class, table) = ((*relation).rd_rel, sys::GetForeignTable(oid.into()));
+            let name = from_server((*class).relname.data.as_ptr());
+            ForeignTable {
+                schema: from_server(sys::get_namespace_name((*class).relnamespace)),
+                table: Object { name, owner: (*class).relowner.to_u32(), options: options((*table).options) },
+                server: describe_server(sys::GetForeignServer((*table).serverid), user),
+            }
+        })
+    }
+}
+
+/// The columns that are not dropped, and the number of all.
+pub fn attributes(table: Oid) -> (Vec<Attribute>, usize) {
+    // SAFETY: the relation is open, and the indexes are within its descriptor.
+    let read = |relation: sys::Relation| unsafe {
+        let count = (*(*relation).rd_att).natts;
+        let live = (0..count).filter(|at| !(*family::attribute((*relation).rd_att, *at)).attisdropped).map(|at| {
+            let attribute = family::attribute((*relation).rd_att, at);
+            Attribute {
+                index: at as usize,
+                type_oid: (*attribute).atttypid.to_u32(),
+                typmod: (*attribute).atttypmod,
+                not_null: (*attribute).attnotnull,
+                name: from_server((*attribute).attname.data.as_ptr()),
+                options: options(sys::GetForeignColumnOptions(table.into(), at as i16 + 1)),
+            }
+        });
+        (live.collect(), count as usize)
+    };
+    with_relation(table, read).unwrap_or_default()
+}
+
+/// The owner of one of the extension's tables, if it exists.
+pub(super) fn owner_of_own_table(name: &CStr) -> Option<Oid> {
+    // SAFETY: both names are C strings, and the relation is open while it is read.
+    unsafe {
+        let table = sys::get_relname_relid(name.as_ptr(), sys::get_namespace_oid(c"kadb".as_ptr(), true)).to_u32();
+        with_relation(Some(table).filter(|table| *table != 0)?, |relation| (*(*relation).rd_rel).relowner.to_u32())
+    }
+}
+
+pub fn current_user() -> Oid {
+    // SAFETY: no preconditions.
+    unsafe { sys::GetUserId() }.to_u32()
+}
+
+pub fn is_superuser(role: Oid) -> bool {
+    // SAFETY: an unknown role is no superuser.
+    unsafe { sys::superuser_arg(role.into()) }
+}
+
+/// Whether `member` may do all that `role` may. A superuser always may.
+pub fn acts_for(member: Oid, role: Oid) -> bool {
+    // SAFETY: any OIDs are accepted.
+    unsafe { sys::has_privs_of_role(member.into(), role.into()) }
+}
+
+pub fn may_select(table: Oid) -> bool {
+    const SELECT: u8 = 1 << 1;
+    // SAFETY: an unknown table is an error.
+    unsafe { sys::pg_class_aclcheck(table.into(), sys::GetUserId(), SELECT.into()) == sys::AclResult::ACLCHECK_OK }
+}
+
+pub fn quote_identifier(name: &str) -> String {
+    // SAFETY: it takes and returns a C string.
+    unsafe { from_server(sys::quote_identifier(to_server(name))) }
+}
+
+pub fn quote_literal(text: &str) -> String {
+    // SAFETY: it takes and returns a C string.
+    unsafe { from_server(sys::quote_literal_cstr(to_server(text))) }
+}
+
+/// The bytes that a name takes in the database's encoding.
+pub fn name_bytes(name: &str) -> usize {
+    // SAFETY: `to_server` returns a C string.
+    unsafe { CStr::from_ptr(to_server(name)) }.count_bytes()
+}

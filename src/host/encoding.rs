@@ -1,0 +1,106 @@
+//! The server's character sets. Rust's side is always UTF-8.
+
+use std::ffi::{CStr, CString, c_char, c_int};
+
+use kadb_decode::unicode::is_plain;
+
+use super::{boundary, family, sys};
+use crate::error::Result;
+
+unsafe extern "C-unwind" {
+    fn pg_do_encoding_conversion(text: *mut u8, length: c_int, from: c_int, to: c_int) -> *mut u8;
+    fn pg_encoding_mblen(encoding: c_int, text: *const c_char) -> c_int;
+    fn pg_char_to_encoding(name: *const c_char) -> c_int;
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Charset(c_int);
+
+impl Charset {
+    /// Any bytes but NUL, with no meaning beyond ASCII.
+    pub const SQL_ASCII: Self = Self(0);
+    pub const UTF8: Self = Self(6);
+
+    pub fn of_database() -> Self {
+        // SAFETY: no preconditions.
+        Self(unsafe { sys::GetDatabaseEncoding() })
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        let name = CString::new(name).ok().filter(|name| name.count_bytes() < 64)?;
+        let name = name.as_ptr();
+        // SAFETY: a C string that outlives the guarded call.
+        Some(Self(unsafe { family::guard(|| pg_char_to_encoding(name)) })).filter(|charset| charset.0 >= 0)
+    }
+
+    /// Whether UTF-8 passes into this character set, and out of it, unchanged.
+    pub fn takes_utf8(self) -> bool {
+        self == Self::UTF8 || self == Self::SQL_ASCII
+    }
+
+    /// Appends `text` in the character set `to`, or says why it cannot.
+    pub fn convert(self, text: &[u8], to: Self, out: &mut Vec<u8>) -> Result<()> {
+        let (start, length) = (text.as_ptr().cast_mut(), text.len() as c_int);
+        // SAFETY: the call only reads `length` bytes, which the limits on messages keep within an
+        // int. It returns its input, or a new C string that is ours to free.
+        unsafe {
+            let converted = boundary::attempt(|| pg_do_encoding_conversion(start, length, self.0, to.0))?;
+            if converted == start {
+                out.extend_from_slice(text);
+            } else {
+                out.extend_from_slice(CStr::from_ptr(converted.cast()).to_bytes());
+                sys::pfree(converted.cast());
+            }
+        }
+        Ok(())
+    }
+
+    /// Appends `text` in the character set `to`, with `stand_in` for what cannot be converted.
+    pub fn convert_lossy(self, mut text: &[u8], to: Self, stand_in: u8, out: &mut Vec<u8>) {
+        if self.convert(text, to, out).is_ok() {
+            return;
+        }
+        while let Some(first) = text.first() {
+            let start = [*first, text.get(1).copied().unwrap_or(0), 0];
+            // SAFETY: it looks at two bytes at most, and raises no error.
+            let mut length =
+                (unsafe { pg_encoding_mblen(self.0, start.as_ptr().cast()) } as usize).clamp(1, text.len());
+            if first.is_ascii() {
+                out.push(*first);
+            } else if self.convert(&text[..length], to, out).is_err() {
+                super::check_interrupts();
+                out.push(stand_in);
+                // What follows a broken character may be a delimiter or a quote.
+                length = 1 + text[1..length].iter().take_while(|byte| !byte.is_ascii()).count();
+            }
+            text = &text[length..];
+        }
+    }
+}
+
+/// A C string in the current memory context. What the database cannot hold becomes `?`.
+pub(super) fn to_server(text: &str) -> *mut c_char {
+    let (mut bytes, charset) = (Vec::with_capacity(text.len() + 1), Charset::of_database());
+    if charset.takes_utf8() || text.is_ascii() {
+        bytes.extend_from_slice(text.as_bytes());
+    } else {
+        Charset::UTF8.convert_lossy(text.as_bytes(), charset, b'?', &mut bytes);
+    }
+    bytes.iter_mut().filter(|byte| **byte == 0).for_each(|byte| *byte = b'?');
+    bytes.push(0);
+    // SAFETY: `bytes` ends in a NUL.
+    unsafe { sys::pstrdup(bytes.as_ptr().cast()) }
+}
+
+/// # Safety
+/// `text` is null or a C string.
+pub(super) unsafe fn from_server(text: *const c_char) -> String {
+    // SAFETY: the caller's promise.
+    let bytes = if text.is_null() { &[] } else { unsafe { CStr::from_ptr(text) }.to_bytes() };
+    if is_plain(bytes) || Charset::of_database().takes_utf8() {
+        return String::from_utf8_lossy(bytes).into_owned();
+    }
+    let mut converted = Vec::new();
+    Charset::of_database().convert_lossy(bytes, Charset::UTF8, b'?', &mut converted);
+    String::from_utf8_lossy(&converted).into_owned()
+}

@@ -1,0 +1,125 @@
+//! Arguments and results of SQL functions. All are declared STRICT, so no argument is NULL.
+
+use std::ffi::c_int;
+use std::ptr::null_mut;
+
+use super::datum::{Arena, Datum};
+use super::encoding::{from_server, to_server};
+use super::{Oid, catalog, family, in_memory, sys};
+use crate::error::{Error, Result, State};
+
+/// A column of a result. Its SQL declaration must have the matching type.
+#[derive(Clone, Copy)]
+pub enum Value<'a> {
+    Null,
+    /// Also for `oid` and `boolean`.
+    Integer(i64),
+    Text(&'a str),
+    Bytes(&'a [u8]),
+}
+
+impl Value<'_> {
+    pub fn integer(value: Option<impl Into<i64>>) -> Self {
+        value.map_or(Self::Null, |value| Self::Integer(value.into()))
+    }
+}
+
+/// A call of one of our functions, whose SQL declaration fixes the types of its arguments.
+pub struct Call(pub(super) sys::FunctionCallInfo);
+
+impl Call {
+    fn argument(&self, index: c_int) -> usize {
+        // SAFETY: the call is live, and the index is checked.
+        unsafe {
+            assert!(index < (*self.0).nargs.into(), "a function is declared with too few arguments");
+            family::argument(self.0, index).value()
+        }
+    }
+
+    pub fn oid(&self, index: c_int) -> Oid {
+        self.argument(index) as Oid
+    }
+
+    pub fn bigint(&self, index: c_int) -> i64 {
+        self.argument(index) as i64
+    }
+
+    pub fn boolean(&self, index: c_int) -> bool {
+        self.argument(index) as u8 != 0
+    }
+
+    pub fn text(&self, index: c_int) -> String {
+        // SAFETY: the argument is declared as text.
+        unsafe { from_server(sys::text_to_cstring(self.argument(index) as _)) }
+    }
+
+    pub fn options(&self, index: c_int) -> catalog::OptionList {
+        // SAFETY: the argument is declared as an array of text.
+        unsafe { catalog::options(sys::untransformRelOptions(self.argument(index).into())) }
+    }
+
+    pub fn text_result(&self, text: &str) -> Datum {
+        // SAFETY: it takes a C string.
+        Datum(unsafe { sys::cstring_to_text(to_server(text)) } as usize)
+    }
+
+    /// Starts the result of a function that returns a set of records.
+    pub fn rows(&self) -> Result<RowSet> {
+        // SAFETY: this is the server's protocol for a materialised result, which lives in the
+        // query's memory. `resultinfo` is null or a node.
+        unsafe {
+            let info = (*self.0).resultinfo.cast::<sys::ReturnSetInfo>();
+            let materialize = sys::SetFunctionReturnMode::SFRM_Materialize;
+            if info.is_null()
+                || super::tag(info) != sys::NodeTag::T_ReturnSetInfo
+                || (*info).allowedModes & materialize as c_int == 0
+            {
+                return Err(Error::new(
+                    State::NOT_SUPPORTED,
+                    "this function returns a set, which cannot be taken here",
+                ));
+            }
+            let mut desc = null_mut();
+            if sys::get_call_result_type(self.0, null_mut(), &mut desc) != sys::TypeFuncClass::TYPEFUNC_COMPOSITE {
+                return Err(Error::new(State::INTERNAL, "a function is declared with the wrong result"));
+            }
+            in_memory((*(*info).econtext).ecxt_per_query_memory, || {
+                let (desc, store) =
+                    (sys::CreateTupleDescCopy(desc), sys::tuplestore_begin_heap(true, false, sys::work_mem));
+                ((*info).returnMode, (*info).setResult, (*info).setDesc) = (materialize, store, desc);
+                Ok(RowSet { store, desc, arena: Arena::default() })
+            })
+        }
+    }
+}
+
+pub struct RowSet {
+    store: *mut sys::Tuplestorestate,
+    desc: sys::TupleDesc,
+    arena: Arena,
+}
+
+impl RowSet {
+    pub fn push(&mut self, row: &[Value]) {
+        self.arena.reset();
+        let datum = |value: &Value| match value {
+            Value::Null => Datum::default(),
+            Value::Integer(value) => Datum::integer(*value),
+            Value::Bytes(bytes) => self.arena.varlena(bytes),
+            // SAFETY: `to_server` returns a new C string.
+            Value::Text(text) => unsafe {
+                let converted = to_server(text);
+                let datum = self.arena.varlena(std::ffi::CStr::from_ptr(converted).to_bytes());
+                sys::pfree(converted.cast());
+                datum
+            },
+        };
+        let (mut values, mut nulls): (Vec<_>, Vec<_>) =
+            row.iter().map(|value| (datum(value), matches!(value, Value::Null))).unzip();
+        // SAFETY: there is a value of the declared type for each column, and the call copies them.
+        unsafe {
+            assert_eq!(row.len(), (*self.desc).natts as usize, "a function is declared with other columns");
+            sys::tuplestore_putvalues(self.store, self.desc, values.as_mut_ptr().cast(), nulls.as_mut_ptr());
+        }
+    }
+}

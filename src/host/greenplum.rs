@@ -1,0 +1,113 @@
+//! Greenplum and its descendants, through `crates/greenplum`. `postgres.rs` has the same items
+//! and says what they mean.
+//!
+//! The pointer arguments of the `unsafe` functions must be live objects of the server.
+
+use std::ffi::c_void;
+use std::sync::LazyLock;
+
+pub use kadb_greenplum::{entry, guard, is_server_error, sys};
+pub use sys::{
+    kadb_add_path as add_path, kadb_evaluate as evaluate, kadb_execute as execute, kadb_make_plan as make_plan,
+    kadb_new_slot as new_slot, kadb_pure_argument as argument, kadb_pure_attribute as attribute,
+    kadb_pure_check_as_user as check_as_user, kadb_pure_clear_slot as clear_slot, kadb_pure_is_recheck as is_recheck,
+    kadb_pure_list_item as list_item, kadb_pure_modify_plans as modify_plans, kadb_pure_report as report,
+    kadb_selectivity as selectivity,
+};
+
+use super::{Oid, Role};
+
+#[unsafe(no_mangle)]
+extern "C" fn Pg_magic_func() -> *const c_void {
+    // SAFETY: it returns the address of a constant.
+    unsafe { sys::kadb_pure_magic() }
+}
+
+#[inline]
+pub fn check_interrupts() {
+    // SAFETY: no preconditions. The flag spares most calls their guard.
+    unsafe {
+        if sys::kadb_pure_interrupt_pending() {
+            sys::kadb_check_interrupts();
+        }
+    }
+}
+
+pub fn finish_requested() -> bool {
+    // SAFETY: a signal handler sets the flag, which is an integer or a boolean by version.
+    unsafe { std::ptr::read_volatile(&raw const sys::QueryFinishPending) as i64 != 0 }
+}
+
+pub fn role() -> Role {
+    // SAFETY: a plain variable of this thread's.
+    match unsafe { sys::Gp_role } {
+        sys::GpRoleValue::GP_ROLE_DISPATCH => Role::Coordinator,
+        sys::GpRoleValue::GP_ROLE_EXECUTE => Role::Segment,
+        _ => Role::Utility,
+    }
+}
+
+pub fn segment_count() -> usize {
+    // SAFETY: no preconditions.
+    unsafe { sys::getgpsegmentCount() }.max(1) as usize
+}
+
+pub fn session_id() -> i32 {
+    // SAFETY: a plain variable of this thread's.
+    unsafe { sys::gp_session_id }
+}
+
+pub fn runs_on_segments(table: Oid) -> bool {
+    // SAFETY: anything but a foreign table is an error.
+    unsafe { sys::kadb_runs_on_segments(table.into()) }
+}
+
+pub unsafe fn readers(estate: *mut sys::EState) -> (usize, usize) {
+    let (mut rank, mut count) = (0, 0);
+    // SAFETY: the state is live.
+    unsafe { sys::kadb_readers(estate, &mut rank, &mut count) };
+    (rank as usize, count as usize)
+}
+
+pub unsafe fn stopped_early(estate: *mut sys::EState) -> bool {
+    // SAFETY: the state and its statement are live.
+    unsafe { !(*estate).es_got_eos && (*(*estate).es_plannedstmt).commandType == sys::CmdType::CMD_SELECT }
+}
+
+pub unsafe fn is_motion(plan: *mut sys::Plan) -> bool {
+    // SAFETY: the plan is live.
+    unsafe { super::tag(plan) == sys::NodeTag::T_Motion }
+}
+
+pub fn join_segments() {
+    // SAFETY: it sets a flag of the current transaction, so that the next dispatch starts a
+    // distributed one.
+    unsafe { sys::ExecutorMarkTransactionDoesWrites() }
+}
+
+#[inline]
+pub fn varlena_header(length: u32) -> u32 {
+    // SAFETY: no preconditions.
+    static BIG_ENDIAN: LazyLock<bool> = LazyLock::new(|| unsafe { sys::kadb_pure_big_endian_varlena() });
+    if *BIG_ENDIAN { length.to_be() } else { length << 2 }
+}
+
+#[inline]
+pub unsafe fn slot_arrays(slot: *mut sys::TupleTableSlot) -> (*mut sys::Datum, *mut bool) {
+    // SAFETY: the slot is live.
+    unsafe { (sys::kadb_pure_slot_values(slot), sys::kadb_pure_slot_nulls(slot)) }
+}
+
+pub fn new_routine() -> *mut sys::FdwRoutine {
+    // SAFETY: the routine is new, and the callback has the type that the shim expects.
+    unsafe {
+        let routine = sys::kadb_new_routine();
+        sys::kadb_pure_set_planner(routine, Some(super::wrapper::plan));
+        routine
+    }
+}
+
+pub fn pin_search_path() {
+    // SAFETY: no preconditions.
+    unsafe { sys::kadb_pin_search_path() }
+}

@@ -1,0 +1,248 @@
+//! PostgreSQL 13 to 18, through pgrx. `greenplum.rs` has the same items.
+//!
+//! The pointer arguments of the `unsafe` functions must be live objects of the server.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::ptr::null_mut;
+
+pub use pgrx::pg_sys as sys;
+pub use sys::ffi::pg_guard_ffi_boundary as guard;
+pub use sys::panic::pgrx_extern_c_guard as entry;
+
+use super::{Oid, Role};
+
+pgrx::pg_module_magic!();
+// These let `cargo pgrx` ship the same install script that `make` puts together.
+pgrx::extension_sql_file!("../../sql/base.sql", name = "base", bootstrap);
+pgrx::extension_sql_file!("../../sql/kadb_fdw--0.10.2--0.11.0.sql", name = "v0_11_0", finalize);
+
+pub fn is_server_error(payload: &(dyn std::any::Any + Send)) -> bool {
+    payload.is::<sys::panic::CaughtError>()
+}
+
+/// Raises an error by a jump, unless it is called through `guard`.
+pub unsafe fn report(level: c_int, state: c_int, message: *const c_char, hint: *const c_char) {
+    unsafe extern "C-unwind" {
+        fn ThrowErrorData(data: *mut sys::ErrorData);
+    }
+    let mut data = sys::ErrorData {
+        elevel: level,
+        sqlerrcode: state,
+        message: message.cast_mut(),
+        hint: hint.cast_mut(),
+        filename: c"kadb_fdw".as_ptr(),
+        ..Default::default()
+    };
+    // SAFETY: the call copies the strings, and this frame has nothing to drop.
+    unsafe { ThrowErrorData(&mut data) }
+}
+
+#[inline]
+pub fn check_interrupts() {
+    // SAFETY: this is CHECK_FOR_INTERRUPTS. A signal handler sets the flag.
+    unsafe {
+        if std::ptr::read_volatile(&raw const sys::InterruptPending) != 0 {
+            sys::ProcessInterrupts();
+        }
+    }
+}
+
+/// Whether the coordinator wants no more rows.
+pub fn finish_requested() -> bool {
+    false
+}
+
+pub fn role() -> Role {
+    Role::Standalone
+}
+
+pub fn segment_count() -> usize {
+    1
+}
+
+/// The same in all processes of one session.
+pub fn session_id() -> i32 {
+    // SAFETY: set once, when the process starts.
+    unsafe { sys::MyProcPid }
+}
+
+pub fn runs_on_segments(_table: Oid) -> bool {
+    true
+}
+
+/// The place of this process among those that run the scan, and their number.
+pub unsafe fn readers(_: *mut sys::EState) -> (usize, usize) {
+    (0, 1)
+}
+
+/// Whether rows may have been on their way between processes when the statement stopped.
+pub unsafe fn stopped_early(_: *mut sys::EState) -> bool {
+    false
+}
+
+pub unsafe fn is_motion(_: *mut sys::Plan) -> bool {
+    false
+}
+
+/// Makes the segments' transactions last as long as the coordinator's.
+pub fn join_segments() {}
+
+#[inline]
+pub fn varlena_header(length: u32) -> u32 {
+    if cfg!(target_endian = "little") { length << 2 } else { length }
+}
+
+pub unsafe fn list_item(list: *mut sys::List, index: c_int) -> *mut c_void {
+    // SAFETY: the caller keeps the index within the list.
+    unsafe { (*(*list).elements.add(index as usize)).ptr_value }
+}
+
+pub unsafe fn attribute(desc: sys::TupleDesc, index: c_int) -> *mut sys::FormData_pg_attribute {
+    // SAFETY: this is TupleDescAttr, and the caller keeps the index within the descriptor.
+    unsafe {
+        #[cfg(feature = "pg18")]
+        let first = (&raw mut (*desc).compact_attrs).cast::<sys::CompactAttribute>().add((*desc).natts as usize);
+        #[cfg(not(feature = "pg18"))]
+        let first = &raw mut (*desc).attrs;
+        first.cast::<sys::FormData_pg_attribute>().add(index as usize)
+    }
+}
+
+pub unsafe fn argument(call: sys::FunctionCallInfo, index: c_int) -> sys::Datum {
+    // SAFETY: the caller keeps the index below the number of arguments.
+    unsafe { (*(&raw const (*call).args).cast::<sys::NullableDatum>().add(index as usize)).value }
+}
+
+#[inline]
+pub unsafe fn slot_arrays(slot: *mut sys::TupleTableSlot) -> (*mut sys::Datum, *mut bool) {
+    // SAFETY: the slot is live.
+    unsafe { ((*slot).tts_values, (*slot).tts_isnull) }
+}
+
+#[inline]
+pub unsafe fn clear_slot(slot: *mut sys::TupleTableSlot) {
+    // SAFETY: this is ExecClearTuple, which only frees the slot's own tuple and raises no error.
+    unsafe { (*(*slot).tts_ops).clear.into_iter().for_each(|clear| clear(slot)) }
+}
+
+/// A slot that can hold the rows of a tuplestore.
+pub unsafe fn new_slot(desc: sys::TupleDesc) -> *mut sys::TupleTableSlot {
+    // SAFETY: the descriptor is live.
+    unsafe { sys::MakeSingleTupleTableSlot(desc, &raw const sys::TTSOpsMinimalTuple) }
+}
+
+pub unsafe fn evaluate(state: *mut sys::ExprState, context: *mut sys::ExprContext, is_null: *mut bool) -> sys::Datum {
+    // SAFETY: this is ExecEvalExprSwitchContext, and the guarded call owns nothing.
+    unsafe {
+        let Some(function) = (*state).evalfunc else { return 0usize.into() };
+        super::in_memory((*context).ecxt_per_tuple_memory, || guard(|| function(state, context, is_null)))
+    }
+}
+
+/// Whether this executor only re-checks one row that another transaction has updated.
+pub unsafe fn is_recheck(estate: *mut sys::EState) -> bool {
+    // SAFETY: the state is live.
+    unsafe { !(*estate).es_epq_active.is_null() }
+}
+
+/// The owner of the view that the table is read through, or zero.
+pub unsafe fn check_as_user(node: *mut sys::ForeignScanState) -> sys::Oid {
+    // SAFETY: the node's plan is a ForeignScan, whose index is within the range table.
+    unsafe {
+        let plan = (*node).ss.ps.plan.cast::<sys::ForeignScan>();
+        #[cfg(any(feature = "pg13", feature = "pg14", feature = "pg15"))]
+        let plan = list_item((*(*node).ss.ps.state).es_range_table, (*plan).scan.scanrelid as c_int - 1)
+            .cast::<sys::RangeTblEntry>();
+        (*plan).checkAsUser
+    }
+}
+
+/// The children that are not in `lefttree`.
+pub unsafe fn modify_plans(_plan: *mut sys::ModifyTable) -> *mut sys::List {
+    #[cfg(feature = "pg13")]
+    // SAFETY: the plan is live.
+    return unsafe { (*_plan).plans };
+    #[cfg(not(feature = "pg13"))]
+    null_mut()
+}
+
+/// A routine whose GetForeignPlan is `wrapper::plan`.
+pub fn new_routine() -> *mut sys::FdwRoutine {
+    unsafe extern "C-unwind" fn plan(
+        _: *mut sys::PlannerInfo,
+        rel: *mut sys::RelOptInfo,
+        _: sys::Oid,
+        _: *mut sys::ForeignPath,
+        tlist: *mut sys::List,
+        clauses: *mut sys::List,
+        _: *mut sys::Plan,
+    ) -> *mut sys::ForeignScan {
+        // SAFETY: the planner's own arguments are passed on.
+        unsafe { super::wrapper::plan(rel, tlist, clauses) }
+    }
+    // SAFETY: this is makeNode. Zeroed callbacks are absent ones.
+    unsafe {
+        let routine = sys::palloc0(size_of::<sys::FdwRoutine>()).cast::<sys::FdwRoutine>();
+        (*routine).type_ = sys::NodeTag::T_FdwRoutine;
+        (*routine).GetForeignPlan = Some(plan);
+        routine
+    }
+}
+
+pub unsafe fn add_path(
+    root: *mut sys::PlannerInfo,
+    rel: *mut sys::RelOptInfo,
+    startup: f64,
+    total: f64,
+    _one_reader: bool,
+) {
+    // SAFETY: the planner's objects are live, and null stands for every optional argument.
+    unsafe {
+        let path = sys::create_foreignscan_path(
+            root,
+            rel,
+            null_mut(),
+            (*rel).rows,
+            #[cfg(feature = "pg18")]
+            0,
+            startup,
+            total,
+            null_mut(),
+            (*rel).lateral_relids,
+            null_mut(),
+            #[cfg(any(feature = "pg17", feature = "pg18"))]
+            null_mut(),
+            null_mut(),
+        );
+        sys::add_path(rel, path.cast());
+    }
+}
+
+pub unsafe fn make_plan(
+    tlist: *mut sys::List,
+    quals: *mut sys::List,
+    relid: u32,
+    private: *mut sys::List,
+) -> *mut sys::ForeignScan {
+    // SAFETY: the lists are the planner's, and null stands for every optional argument.
+    unsafe { sys::make_foreignscan(tlist, quals, relid, null_mut(), private, null_mut(), null_mut(), null_mut()) }
+}
+
+/// Lasts until the current level of settings ends.
+pub fn pin_search_path() {
+    let (name, value) = (c"search_path".as_ptr(), c"pg_catalog, pg_temp".as_ptr());
+    let (context, source) = (sys::GucContext::PGC_USERSET, sys::GucSource::PGC_S_SESSION);
+    // SAFETY: both strings are static.
+    unsafe { sys::set_config_option(name, value, context, source, sys::GucAction::GUC_ACTION_SAVE, true, 0, false) };
+}
+
+pub unsafe fn execute(plan: sys::SPIPlanPtr, values: *mut sys::Datum, snapshot: sys::Snapshot) -> c_int {
+    // SAFETY: the caller passes a value for each parameter of the plan.
+    unsafe { sys::SPI_execute_snapshot(plan, values, std::ptr::null(), snapshot, null_mut(), false, true, 0) }
+}
+
+/// The share of the table's rows that pass its conditions.
+pub unsafe fn selectivity(root: *mut sys::PlannerInfo, rel: *mut sys::RelOptInfo) -> f64 {
+    // SAFETY: the planner's objects are live.
+    unsafe { sys::clauselist_selectivity(root, (*rel).baserestrictinfo, 0, sys::JoinType::JOIN_INNER, null_mut()) }
+}

@@ -1,0 +1,160 @@
+//! The server's types: what a column's type is made of, and its own conversions.
+//!
+//! These values point into the memory context in which they were made, so a scan makes them in
+//! the query's and drops them with it.
+
+use std::ffi::{c_char, c_int, c_void};
+use std::ptr::null_mut;
+
+use super::datum::Datum;
+use super::{Oid, boundary, encoding, sys};
+use crate::error::Result;
+
+/// The OIDs of built-in types, which are the same on every server.
+pub mod oid {
+    use super::Oid;
+
+    pub const BOOL: Oid = 16;
+    pub const BYTEA: Oid = 17;
+    pub const INT8: Oid = 20;
+    pub const INT2: Oid = 21;
+    pub const INT4: Oid = 23;
+    pub const TEXT: Oid = 25;
+    pub const JSON: Oid = 114;
+    pub const FLOAT4: Oid = 700;
+    pub const FLOAT8: Oid = 701;
+    pub const BPCHAR: Oid = 1042;
+    pub const VARCHAR: Oid = 1043;
+    pub const DATE: Oid = 1082;
+    pub const TIME: Oid = 1083;
+    pub const TIMESTAMP: Oid = 1114;
+    pub const TIMESTAMPTZ: Oid = 1184;
+    pub const INTERVAL: Oid = 1186;
+    pub const TIMETZ: Oid = 1266;
+    pub const NUMERIC: Oid = 1700;
+    pub const CSTRING: Oid = 2275;
+    pub const UUID: Oid = 2950;
+    pub const JSONB: Oid = 3802;
+}
+
+/// Days from 1970-01-01 to 2000-01-01, from which the server counts.
+pub const EPOCH_DAYS: i64 = 10_957;
+
+// Bare, for `boundary::attempt`.
+unsafe extern "C-unwind" {
+    fn InputFunctionCall(function: *mut sys::FmgrInfo, text: *const c_char, parameter: Oid, typmod: i32) -> Datum;
+    fn domain_check(value: Datum, is_null: bool, domain: Oid, cache: *mut *mut c_void, memory: sys::MemoryContext);
+    static mut DateOrder: c_int;
+}
+
+/// How a date such as `01/02/03` is read. The numbers are the server's.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum FieldOrder {
+    Ymd = 0,
+    Dmy = 1,
+    Mdy = 2,
+}
+
+/// Has input functions read dates in another order until it is dropped.
+pub struct DateOrderOverride(c_int);
+
+impl DateOrderOverride {
+    pub fn new(order: FieldOrder) -> Self {
+        // SAFETY: a plain variable of this thread's, and the value is one that it may have.
+        Self(unsafe { std::ptr::replace(&raw mut DateOrder, order as c_int) })
+    }
+}
+
+impl Drop for DateOrderOverride {
+    fn drop(&mut self) {
+        // SAFETY: as in `new`.
+        unsafe { DateOrder = self.0 }
+    }
+}
+
+pub struct Type {
+    /// With domains taken off.
+    pub base: Oid,
+    pub typmod: i32,
+    declared: Oid,
+    input: *mut sys::FmgrInfo,
+    parameter: Oid,
+    domain_cache: *mut c_void,
+    memory: sys::MemoryContext,
+}
+
+impl Type {
+    pub fn new(declared: Oid, mut typmod: i32) -> Self {
+        let (mut function, mut parameter) = (0.into(), 0.into());
+        // SAFETY: the look-ups fill their arguments or raise an error.
+        unsafe {
+            let base = sys::getBaseTypeAndTypmod(declared.into(), &mut typmod);
+            let input = sys::palloc(size_of::<sys::FmgrInfo>()).cast();
+            sys::getTypeInputInfo(base, &mut function, &mut parameter);
+            sys::fmgr_info(function, input);
+            let (base, parameter, memory) = (base.to_u32(), parameter.to_u32(), sys::CurrentMemoryContext);
+            Self { base, typmod, declared, input, parameter, domain_cache: null_mut(), memory }
+        }
+    }
+
+    pub fn name(&self) -> String {
+        // SAFETY: the type exists, and the call returns a C string.
+        unsafe { encoding::from_server(sys::format_type_be(self.declared.into())) }
+    }
+
+    pub fn is_domain(&self) -> bool {
+        self.declared != self.base
+    }
+
+    /// The type of an array's elements. The vectors that only look like arrays have none.
+    pub fn element(&self) -> Option<Self> {
+        const VECTORS: [Oid; 2] = [22, 30];
+        // SAFETY: any OID is accepted.
+        let element = unsafe { sys::get_element_type(self.base.into()) }.to_u32();
+        (element != 0 && !VECTORS.contains(&self.base)).then(|| Self::new(element, self.typmod))
+    }
+
+    /// The base type's input function. `text` is in the database's encoding and ends in a NUL.
+    #[inline]
+    pub fn parse(&self, text: &[u8]) -> Result<Datum> {
+        assert_eq!(text.last(), Some(&0));
+        let (input, text, parameter, typmod) = (self.input, text.as_ptr().cast(), self.parameter, self.typmod);
+        // SAFETY: the function is the type's own, and the text is a C string.
+        unsafe { boundary::attempt(|| InputFunctionCall(input, text, parameter, typmod)) }
+    }
+
+    /// `value` is of the base type.
+    pub fn check_domain(&mut self, value: Option<Datum>) -> Result<()> {
+        let (domain, cache, memory) = (self.declared, &raw mut self.domain_cache, self.memory);
+        // SAFETY: the cache is null or was made by an earlier call, in memory that is still live.
+        unsafe { boundary::attempt(|| domain_check(value.unwrap_or_default(), value.is_none(), domain, cache, memory)) }
+    }
+
+    /// An array of values of this type. Their number is the product of `dimensions`, of which
+    /// there are at most six.
+    pub fn array(&self, values: &[Option<Datum>], dimensions: &[usize]) -> Datum {
+        assert!(dimensions.len() <= 6 && dimensions.iter().product::<usize>() == values.len());
+        let (mut datums, mut nulls): (Vec<_>, Vec<_>) =
+            values.iter().map(|value| (value.unwrap_or_default(), value.is_none())).unzip();
+        let mut sizes: Vec<_> = dimensions.iter().map(|size| *size as c_int).collect();
+        let (count, element) = (if values.is_empty() { 0 } else { sizes.len() as c_int }, self.declared.into());
+        let (mut length, mut by_value, mut align) = (0, false, 0);
+        // SAFETY: the arrays have the sizes that the dimensions say, and the call copies them.
+        unsafe {
+            sys::get_typlenbyvalalign(element, &mut length, &mut by_value, &mut align);
+            let (datums, nulls, lower) = (datums.as_mut_ptr().cast(), nulls.as_mut_ptr(), &mut [1; 6]);
+            let array = sys::construct_md_array(
+                datums,
+                nulls,
+                count,
+                sizes.as_mut_ptr(),
+                lower.as_mut_ptr(),
+                element,
+                length.into(),
+                by_value,
+                align,
+            );
+            Datum(array as usize)
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! kadb_fdw loads Kafka into Greenplum and PostgreSQL, so that rows and offsets commit together.
+//!
+//! `docs/architecture.md` is the map, and `scan` the place to start reading.
+#![deny(unsafe_code)]
+
+mod error;
+mod functions;
+#[allow(unsafe_code)]
+mod host;
+mod offsets;
+mod options;
+mod row;
+mod scan;
+mod table;

@@ -1,0 +1,158 @@
+//! From a message to rows: its payload is transcoded and decoded, and each record's cells and
+//! the message's metadata become datums.
+
+mod builder;
+mod convert;
+mod layout;
+mod meta;
+mod target;
+mod text;
+
+use kadb_decode::registry::Schemas;
+use kadb_decode::{Decoder, Fault, FaultKind, limits};
+use kadb_kafka::Message;
+
+use crate::error::{Error, Result};
+use crate::host::datum::Datum;
+use builder::Builder;
+use meta::Metadata;
+use text::Transcoder;
+
+/// Why a record gave no row.
+pub enum Problem {
+    /// A fault of the data, which `reject_limit` can tolerate.
+    Bad(Error),
+    /// Anything else. It fails the statement.
+    Fatal(Error),
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        Self::Bad(error)
+    }
+}
+
+impl From<Fault> for Problem {
+    fn from(fault: Fault) -> Self {
+        if fault.kind() == FaultKind::Unavailable { Self::Fatal(fault.into()) } else { Self::Bad(fault.into()) }
+    }
+}
+
+impl Problem {
+    fn in_key(self) -> Self {
+        match self {
+            Self::Bad(error) => Self::Bad(error.at("in the key").hint("Check the option \"key_format\".")),
+            fatal => fatal,
+        }
+    }
+}
+
+/// What a null or empty payload gives.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Empty {
+    Nothing,
+    Row,
+}
+
+/// The one outcome of a message that has no records to decode.
+enum Pending {
+    EmptyRow,
+    Problem(Problem),
+}
+
+/// The rows of one message after another. Each call takes the message that was opened.
+pub struct Rows {
+    transcoder: Transcoder,
+    decoder: Decoder,
+    schemas: Box<dyn Schemas>,
+    metadata: Metadata,
+    builder: Builder,
+    is_avro: bool,
+    empty: Empty,
+    /// The decoder has the message. If not, `pending` says what it gives.
+    is_decoding: bool,
+    pending: Option<Pending>,
+    /// Of the latest record within its message, from 1.
+    pub record_no: i32,
+}
+
+impl Rows {
+    /// Returns whether the message has anything for `read`.
+    #[inline]
+    pub fn open(&mut self, message: &Message) -> bool {
+        self.record_no = 0;
+        let opened = self.open_payload(message);
+        self.is_decoding = matches!(opened, Ok(true));
+        self.pending = match opened {
+            Ok(true) => None,
+            Ok(false) => (self.empty == Empty::Row).then_some(Pending::EmptyRow),
+            Err(problem) => Some(Pending::Problem(problem)),
+        };
+        self.pending.is_some() || self.has_record()
+    }
+
+    /// Returns whether there is a payload.
+    #[inline]
+    fn open_payload(&mut self, message: &Message) -> std::result::Result<bool, Problem> {
+        let payload = message.payload().unwrap_or_default();
+        if payload.len().max(message.key().map_or(0, <[u8]>::len)) > limits::MESSAGE_BYTES {
+            return Err(Fault::too_large("the message", limits::MESSAGE_BYTES, "bytes").into());
+        } else if payload.is_empty() {
+            return Ok(false);
+        }
+        self.transcoder.open(payload)?;
+        self.decoder.open(self.transcoder.text(payload), &mut *self.schemas)?;
+        Ok(true)
+    }
+
+    /// Whether the message has more after the latest `read`.
+    #[inline]
+    pub fn has_record(&self) -> bool {
+        self.is_decoding && self.decoder.has_record()
+    }
+
+    /// Builds the next record's row.
+    #[inline]
+    pub fn read(&mut self, message: &Message) -> std::result::Result<(), Problem> {
+        self.record_no += 1;
+        self.builder.start();
+        self.builder.converter.column_decides = self.is_avro;
+        match self.pending.take() {
+            None => {
+                self.decoder.read(self.transcoder.text(message.payload().unwrap_or_default()), &mut self.builder)?
+            }
+            Some(Pending::EmptyRow) => {}
+            Some(Pending::Problem(problem)) => return Err(problem),
+        }
+        if !self.metadata.is_empty() {
+            self.metadata.fill(message, None, &mut *self.schemas, &mut self.builder)?;
+        }
+        self.builder.finish().map_err(|error| Problem::Bad(self.advise(error)))
+    }
+
+    #[cold]
+    fn advise(&self, error: Error) -> Error {
+        match &self.decoder {
+            Decoder::Csv(decoder) if self.builder.saw_column_name => error.hint(decoder.first_record_hint()),
+            _ => error,
+        }
+    }
+
+    /// Builds the row that stands for a bad record, if the table has an error column. Metadata
+    /// that is itself the trouble is NULL in it.
+    pub fn read_error(&mut self, message: &Message, error: &Error) -> Result<bool> {
+        if !self.metadata.has_error_column() {
+            return Ok(false);
+        }
+        self.builder.start();
+        let replaces = std::mem::replace(&mut self.builder.converter.gate.replaces, true);
+        let filled = self.metadata.fill(message, Some(&error.0.text), &mut *self.schemas, &mut self.builder);
+        self.builder.converter.gate.replaces = replaces;
+        if let Err(Problem::Fatal(error)) = filled { Err(error) } else { Ok(true) }
+    }
+
+    #[inline]
+    pub fn row(&self) -> (&[Datum], &[bool]) {
+        (&self.builder.values, &self.builder.nulls)
+    }
+}

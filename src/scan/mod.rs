@@ -1,0 +1,94 @@
+//! The life of a scan.
+//!
+//! 1. The coordinator locks the table's offsets, asks Kafka for its partitions, and writes an
+//!    assignment into the plan (`assign`).
+//! 2. Each segment reads its share of the partitions (`read`), and reports how far it got.
+//! 3. The coordinator stores the new offsets and the rejects (`settle`), in the transaction
+//!    that has the rows.
+//!
+//! On PostgreSQL one process does all three. On Greenplum reports travel through `mailbox`.
+
+mod assign;
+pub mod explain;
+pub mod mailbox;
+pub mod plan;
+mod read;
+pub mod rejects;
+mod report;
+mod seek;
+pub mod session;
+mod settle;
+
+use std::time::Instant;
+
+pub use report::PartitionReport;
+
+use crate::error::{Error, Result, State};
+use crate::host::node::{Filled, Node};
+use crate::host::{self, Role, transaction};
+use assign::Assignment;
+use read::Reading;
+use settle::Coordinator;
+
+pub struct Scan {
+    assignment: Assignment,
+    started: Instant,
+    /// Only in the process that made the assignment.
+    coordinator: Option<Coordinator>,
+    /// From the first row on. A process may start a plan node that it never runs.
+    reading: Option<Reading>,
+}
+
+pub fn begin(node: &Node) -> Result<()> {
+    let started = Instant::now();
+    let (assignment, coordinator) = if host::role() == Role::Segment {
+        (Assignment::from_plan(node)?, None)
+    } else {
+        let (assignment, coordinator) = assign::assign(node)?;
+        if host::role() == Role::Coordinator {
+            assignment.write_to_plan(node)?;
+            mailbox::open(&assignment)?;
+        }
+        (assignment, Some(coordinator))
+    };
+    node.set_id(session::register(node.table(), Scan { assignment, started, coordinator, reading: None }));
+    Ok(())
+}
+
+#[inline]
+pub fn next_row(node: &Node) -> Result<Option<Filled>> {
+    let Some(scan) = session::find(node.id()) else { return Err(not_open(node)) };
+    let Scan { assignment, started, reading, .. } = &mut *scan.borrow_mut();
+    match reading {
+        Some(reading) => reading.next_row(node),
+        None => reading.insert(Reading::start(node, assignment, *started)?).next_row(node),
+    }
+}
+
+pub fn rescan(node: &Node) -> Result<()> {
+    let Some(scan) = session::find(node.id()) else { return Ok(()) };
+    scan.borrow_mut().reading.as_mut().map_or(Ok(()), Reading::rescan)
+}
+
+pub fn end(node: &Node) -> Result<()> {
+    // During an abort there is nothing to store, and the session drops the scan.
+    let Some(scan) = session::find(node.id()).filter(|_| transaction::is_live()) else { return Ok(()) };
+    let Scan { assignment, coordinator, reading, .. } = &mut *scan.borrow_mut();
+    let report = reading.take().map(Reading::finish).transpose()?;
+    match coordinator.take() {
+        Some(coordinator) => session::close(node.id(), coordinator.settle(node, assignment, report)?),
+        None => report
+            .map_or(Ok(()), |report| mailbox::post(assignment, &report))
+            .and_then(|()| session::close(node.id(), None)),
+    }
+}
+
+#[cold]
+fn not_open(node: &Node) -> Error {
+    if node.is_recheck() {
+        Error::new(State::SERIALIZATION, "a row was updated concurrently, and checking it again would read Kafka again")
+            .hint("Nothing was consumed. Run the statement again.")
+    } else {
+        Error::new(State::CURSOR_STATE, "the scan was ended by a rollback")
+    }
+}

@@ -1,0 +1,282 @@
+//! A segment's step: its partitions' messages, a row at a time.
+
+use std::time::{Duration, Instant};
+
+use kadb_kafka::{Event, Limits, Reader, Stall, Stretch, share};
+
+use super::assign::{self, Assignment, Mode, Partition};
+use super::mailbox;
+use super::rejects::Rejects;
+use super::report::{PartitionReport, Report};
+use super::seek::Seeks;
+use crate::error::{Error, Result, State};
+use crate::host::node::{Filled, Node, Spool};
+use crate::host::{self, boundary, plan_tree};
+use crate::row::{Problem, Rows};
+use crate::table::Table;
+
+/// Records between two looks at the clock.
+const PROGRESS_STRIDE: u64 = 256;
+
+pub struct Reading {
+    table: Table,
+    assignment: Assignment,
+    /// This reader's share, and the counts of each partition by its number.
+    partitions: Vec<Partition>,
+    counts: Vec<PartitionReport>,
+    limits: Limits,
+    seeks: Option<Seeks>,
+    /// `None` before a pass over the partitions has begun.
+    reader: Option<Reader>,
+    rows: Rows,
+    rejects: Rejects,
+    spool: Option<Spool>,
+    /// The reader's message has records that have not been returned yet.
+    in_message: bool,
+    records: u64,
+    stalled: bool,
+    busy: Duration,
+    last_progress: Instant,
+}
+
+impl Reading {
+    pub fn start(node: &Node, assignment: &Assignment, started: Instant) -> Result<Self> {
+        let table = Table::open(node.table(), assignment.user)?;
+        let ((rank, readers), place) = (node.readers(), plan_tree::place(node));
+        if place.is_correlated && readers > 1 {
+            return Err(Error::new(
+                State::NOT_SUPPORTED,
+                format!("in this correlated subquery each segment would see only a part of \"{}\"", table.name),
+            )
+            .hint("Write it as a join, or load the rows into a temporary table first."));
+        }
+        mailbox::claim(assignment)?;
+        let mut partitions = share::of_segment(&assignment.partitions, rank, readers).to_vec();
+        partitions.sort_by_key(|partition| partition.turn);
+        let mut counts = vec![
+            PartitionReport::default();
+            partitions.iter().map(|partition| partition.id as usize + 1).max().unwrap_or(0)
+        ];
+        partitions.iter().for_each(|partition| counts[partition.id as usize].from = partition.backlog.start);
+        let is_browsing = assignment.mode == Mode::Browse;
+        let timeout = table.options.millis("k_timeout_ms").filter(|_| !is_browsing).unwrap_or_default();
+        // One reader that stands in for all segments reads as much as they would.
+        let segments = if readers == 1 { partitions.len().clamp(1, host::segment_count()) } else { 1 };
+        let batch = if is_browsing { u64::MAX } else { table.batch()?.saturating_mul(segments as u64) };
+        let latency = table.options.latency();
+        let seeks = is_browsing.then(|| Seeks::of(node)).transpose()?.flatten();
+        // With seeks each pass may want other offsets. Otherwise a rescan must give the same rows.
+        let spools = seeks.is_none() && (place.may_rescan || super::session::is_in_cursor(node.id()));
+        Ok(Self {
+            limits: Limits { batch, deadline: started + timeout, patience: timeout.max(latency), latency },
+            rows: node.for_whole_scan(|| Rows::new(&table))?,
+            rejects: Rejects::new(&table, assignment),
+            spool: spools.then(|| Spool::new(node)),
+            assignment: Assignment { partitions: Vec::new(), ..assignment.clone() },
+            table,
+            partitions,
+            counts,
+            seeks,
+            reader: None,
+            in_message: false,
+            records: 0,
+            stalled: false,
+            busy: Duration::ZERO,
+            last_progress: Instant::now(),
+        })
+    }
+
+    fn start_pass(&mut self, node: &Node) -> Result<Reader> {
+        let stretches = match &mut self.seeks {
+            Some(seeks) => seeks.stretches(node, &self.table, &self.partitions)?,
+            None => self
+                .partitions
+                .iter()
+                .map(|partition| Stretch { partition: partition.id, offsets: vec![partition.backlog.clone()] })
+                .collect(),
+        };
+        stretches.iter().for_each(|stretch| self.counts[stretch.partition as usize].from = stretch.offsets[0].start);
+        let settings = self.table.options.kafka(self.table.topic()?)?;
+        Ok(Reader::new(settings, self.assignment.topic.clone(), stretches, self.limits, host::check_interrupts))
+    }
+
+    #[inline]
+    pub fn next_row(&mut self, node: &Node) -> Result<Option<Filled>> {
+        if let Some(row) = self.spool.as_mut().and_then(|spool| spool.replay(node)) {
+            return Ok(Some(row));
+        }
+        let entered = self.assignment.is_timed.then(Instant::now);
+        let row = self.build_row(node)?.then(|| {
+            let (values, nulls) = self.rows.row();
+            node.fill(values, nulls)
+        });
+        self.busy += entered.map_or(Duration::ZERO, |entered| entered.elapsed());
+        self.spool.as_mut().zip(row.as_ref()).into_iter().for_each(|(spool, row)| spool.push(row));
+        Ok(row)
+    }
+
+    /// Returns false at the end of the batch.
+    #[inline]
+    fn build_row(&mut self, node: &Node) -> Result<bool> {
+        if self.reader.is_none() {
+            self.reader = Some(self.start_pass(node)?);
+        }
+        loop {
+            host::check_interrupts();
+            if !self.in_message && !self.next_message()? {
+                return self.rejects.check_share(self.records).map(|()| false);
+            }
+            let Some(message) = self.reader.as_ref().and_then(Reader::message).filter(|_| self.in_message) else {
+                continue;
+            };
+            let (result, counts) = (self.rows.read(message), &mut self.counts[message.partition() as usize]);
+            self.in_message = self.rows.has_record();
+            self.records += 1;
+            let has_row = match result {
+                Ok(()) => true,
+                Err(Problem::Fatal(error)) => return Err(error),
+                Err(Problem::Bad(error)) => {
+                    let is_row = self.rows.read_error(message, &error)?;
+                    if !is_row {
+                        self.rejects.add(message, self.rows.record_no, error)?;
+                        counts.rejected += 1;
+                        node.forget_row();
+                    }
+                    is_row
+                }
+            };
+            counts.rows += u64::from(has_row);
+            if self.records.is_multiple_of(PROGRESS_STRIDE) {
+                self.show_progress();
+            }
+            if has_row {
+                return Ok(true);
+            }
+        }
+    }
+
+    /// Returns false at the end of the batch. With true there may still be no message yet.
+    #[inline]
+    fn next_message(&mut self) -> Result<bool> {
+        let Some(reader) = &mut self.reader else { return Ok(false) };
+        match reader.poll().map_err(|error| Error::from_kafka(error, self.table.topic().unwrap_or_default()))? {
+            Event::Message => self.in_message = reader.message().is_some_and(|message| self.rows.open(message)),
+            Event::Idle if host::finish_requested() => return Ok(false),
+            Event::Idle => self.show_progress(),
+            Event::Overtaken { partition, lost } => assign::move_up(&self.table, partition, lost)?,
+            Event::Stalled(stall) => self.stall(stall)?,
+            Event::Done => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    #[cold]
+    fn stall(&mut self, Stall { partitions, last_error }: Stall) -> Result<()> {
+        let names: Vec<_> = partitions.iter().take(20).map(i32::to_string).collect();
+        let text = format!(
+            "partition {} of topic \"{}\" has a backlog but gave nothing for {} ms: {}",
+            names.join(", "),
+            self.table.topic()?,
+            self.limits.patience.as_millis(),
+            last_error.map_or("the broker does not answer".into(), |error| error.message),
+        );
+        let error = Error::new(State::CONNECTION_FAILURE, text)
+            .hint("Check the partition's leader. On a slow network raise \"k_latency_ms\".");
+        // A consuming table gets the rest next time, but a browsing one would give a wrong answer.
+        if self.assignment.mode == Mode::Browse
+            || self.reader.iter().flat_map(Reader::progress).all(|progress| progress.messages == 0)
+        {
+            return Err(error);
+        }
+        self.stalled = true;
+        boundary::warn(error);
+        Ok(())
+    }
+
+    fn show_progress(&mut self) {
+        if self.assignment.progress_interval.is_none_or(|interval| self.last_progress.elapsed() < interval) {
+            return;
+        }
+        self.last_progress = Instant::now();
+        let report = self.report();
+        let sum = |count: fn(&PartitionReport) -> u64| report.partitions.iter().map(count).sum::<u64>();
+        let backlog: i64 =
+            self.partitions.iter().map(|partition| partition.backlog.end - partition.backlog.start).sum();
+        boundary::notice(format!(
+            "\"{}\": {} of about {} messages read, {} rows, {} rejected",
+            self.table.name,
+            sum(|partition| partition.messages),
+            self.limits.batch.min(backlog as u64),
+            sum(|partition| partition.rows),
+            sum(|partition| partition.rejected),
+        ));
+    }
+
+    pub fn rescan(&mut self) -> Result<()> {
+        match (&mut self.spool, &self.seeks) {
+            (Some(spool), _) => spool.rewind(),
+            (None, Some(_)) => {
+                self.counts.iter_mut().for_each(|counts| *counts = PartitionReport::default());
+                (self.reader, self.in_message) = (None, false);
+            }
+            (None, None) if self.records == 0 => {}
+            (None, None) => {
+                return Err(Error::new(
+                    State::NOT_SUPPORTED,
+                    format!("this plan asks for the rows of \"{}\" twice, which was not foreseen", self.table.name),
+                )
+                .hint("Nothing was consumed. Load the rows into a temporary table first."));
+            }
+        }
+        Ok(())
+    }
+
+    /// A message that is cut short does not count as read.
+    pub fn report(&self) -> Report {
+        let unfinished = self.reader.as_ref().and_then(Reader::message).filter(|_| self.in_message);
+        let partitions = self.reader.iter().flat_map(Reader::progress).map(|progress| {
+            let (partition, counts) = (progress.partition, self.counts[progress.partition as usize].clone());
+            let (to, messages, bytes, drained) = match unfinished.filter(|message| message.partition() == partition) {
+                Some(message) => (
+                    message.offset(),
+                    progress.messages - 1,
+                    progress.bytes - message.payload().map_or(0, <[u8]>::len) as u64,
+                    false,
+                ),
+                None => (progress.position, progress.messages, progress.bytes, progress.drained),
+            };
+            PartitionReport { partition, to, messages, bytes, drained, ..counts }
+        });
+        let waiting = self.reader.as_ref().map_or(Duration::ZERO, Reader::waited);
+        Report {
+            partitions: partitions.collect(),
+            filed_rejects: 0,
+            waiting,
+            decoding: self.busy.saturating_sub(waiting),
+            stalled: self.stalled,
+        }
+    }
+
+    pub fn finish(mut self) -> Result<Report> {
+        self.rejects.check_share(self.records)?;
+        let unfinished = self.reader.as_ref().and_then(Reader::message).filter(|_| self.in_message);
+        if let Some(message) = unfinished.filter(|_| self.assignment.mode == Mode::Consume) {
+            let place = format!(
+                "offset {} of partition {} of topic \"{}\"",
+                message.offset(),
+                message.partition(),
+                self.table.topic()?
+            );
+            boundary::warn(
+                Error::new(
+                    State::WARNING,
+                    format!("the message at {place} was read only in part, so it stays unconsumed"),
+                )
+                .hint("The next scan returns all its rows. To bound a load, use \"k_seg_batch\" instead of LIMIT."),
+            );
+        }
+        let filed_rejects = self.rejects.finish(unfinished)?;
+        self.spool.take().into_iter().for_each(Spool::close);
+        Ok(Report { filed_rejects, ..self.report() })
+    }
+}

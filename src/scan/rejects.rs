@@ -1,0 +1,165 @@
+//! Bad records. A reader cannot write to tables, so it counts them against `reject_limit` and
+//! files them. The coordinator then has each file inserted where it lies.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+
+use kadb_decode::limits::MESSAGE_BYTES;
+use kadb_kafka::Message;
+
+use super::assign::{Assignment, Mode};
+use super::mailbox;
+use crate::error::{Error, Result, State};
+use crate::host::function::{Call, Value};
+use crate::host::spi::{Sql, oid_literal};
+use crate::host::{self, Oid};
+use crate::options::values::RejectLimit;
+use crate::table::Table;
+
+/// Each reject holds its whole message. A large one with many bad records stops being repeated
+/// after this many bytes.
+const REPEATED_BYTES: u64 = 16 << 20;
+
+pub struct Rejects {
+    topic: String,
+    limit: RejectLimit,
+    /// `None` when nothing is stored.
+    token: Option<String>,
+    file: Option<BufWriter<File>>,
+    count: u64,
+    bytes: u64,
+    first: Option<Error>,
+    /// The partition and offset of the latest reject, and the count and bytes before that message.
+    latest: ((i32, i64), u64, u64),
+}
+
+impl Rejects {
+    pub fn new(table: &Table, assignment: &Assignment) -> Self {
+        Self {
+            topic: table.topic().unwrap_or_default().to_owned(),
+            limit: table.options.parsed("reject_limit", RejectLimit::parse).unwrap_or(RejectLimit::Count(0)),
+            token: (assignment.mode == Mode::Consume).then(|| assignment.token.clone()),
+            file: None,
+            count: 0,
+            bytes: 0,
+            first: None,
+            latest: ((-1, -1), 0, 0),
+        }
+    }
+
+    #[cold]
+    pub fn add(&mut self, message: &Message, record_no: i32, error: Error) -> Result<()> {
+        let (partition, offset) = (message.partition(), message.offset());
+        let located = || {
+            error.clone().at(format_args!(
+                "topic \"{}\", partition {partition}, offset {offset}, record {record_no}",
+                self.topic
+            ))
+        };
+        match self.limit {
+            RejectLimit::Count(0) | RejectLimit::Percent(0.0) => {
+                return Err(located()
+                    .or_hint("To skip bad records and keep them in kadb.rejects, set the option \"reject_limit\"."));
+            }
+            RejectLimit::Count(limit) if self.count >= limit => {
+                return Err(located()
+                    .at(format_args!("more than {limit} bad records"))
+                    .or_hint("Raise \"reject_limit\"."));
+            }
+            RejectLimit::Percent(_) if self.first.is_none() => self.first = Some(located()),
+            _ => {}
+        }
+        if self.latest.0 != (partition, offset) {
+            self.latest = ((partition, offset), self.count, self.bytes);
+        }
+        self.count += 1;
+        let Some(token) = &self.token else { return Ok(()) };
+        let file = match &mut self.file {
+            Some(file) => file,
+            none => none.insert(BufWriter::with_capacity(1 << 16, mailbox::create_rejects(token)?)),
+        };
+        let kept = |bytes: &&[u8]| self.bytes - self.latest.2 < REPEATED_BYTES && bytes.len() <= 8 * MESSAGE_BYTES;
+        let numbers = [partition.into(), offset, record_no.into()].map(i64::to_le_bytes);
+        let fields = [
+            Some(numbers.as_flattened()),
+            message.key().filter(kept),
+            message.payload().filter(kept),
+            Some(error.0.text.as_bytes()),
+        ];
+        for field in fields {
+            file.write_all(&field.map_or(-1, |bytes| bytes.len() as i64).to_le_bytes())?;
+            file.write_all(field.unwrap_or_default())?;
+            self.bytes += (size_of::<i64>() + field.map_or(0, <[u8]>::len)) as u64;
+        }
+        Ok(())
+    }
+
+    /// A share is known only at the end, as good records may still follow.
+    pub fn check_share(&self, records: u64) -> Result<()> {
+        match (self.limit, &self.first) {
+            (RejectLimit::Percent(percent), Some(first)) if self.count as f64 * 100.0 > percent * records as f64 => {
+                let summary =
+                    format!("{} of {records} records are bad, which is more than {percent}%; the first", self.count);
+                Err(first.clone().at(summary).or_hint("Raise \"reject_limit\"."))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Returns how many are filed. Those of a message that stays unconsumed will come again.
+    pub fn finish(&mut self, unfinished: Option<&Message>) -> Result<u64> {
+        let Some(mut file) = self.file.take() else { return Ok(0) };
+        file.flush()?;
+        if unfinished.is_some_and(|message| (message.partition(), message.offset()) == self.latest.0) {
+            return Ok(file.get_ref().set_len(self.latest.2).map(|()| self.latest.1)?);
+        }
+        Ok(self.count)
+    }
+}
+
+fn read_field(file: &mut impl Read) -> io::Result<Option<Vec<u8>>> {
+    let mut length = [0; size_of::<i64>()];
+    file.read_exact(&mut length)?;
+    let Ok(length) = usize::try_from(i64::from_le_bytes(length)) else { return Ok(None) };
+    let mut bytes = vec![0; length];
+    file.read_exact(&mut bytes).map(|()| Some(bytes))
+}
+
+/// `kadb.collect_rejects(token)`: the bad records filed on this host.
+pub fn collect_rejects(call: &Call) -> Result<()> {
+    let mut rows = call.rows()?;
+    let Some(mut file) = mailbox::open_rejects(&call.text(0))?.map(BufReader::new) else { return Ok(()) };
+    while !file.fill_buf()?.is_empty() {
+        host::check_interrupts();
+        let [numbers, key, payload, error] = [(); 4].map(|()| read_field(&mut file));
+        let (numbers, key, payload, error) = (numbers?.unwrap_or_default(), key?, payload?, error?.unwrap_or_default());
+        let mut row: Vec<_> =
+            numbers.as_chunks().0.iter().map(|number| Value::Integer(i64::from_le_bytes(*number))).collect();
+        let error = String::from_utf8_lossy(&error);
+        row.extend([&key, &payload].map(|bytes| bytes.as_deref().map_or(Value::Null, Value::Bytes)));
+        row.push(Value::Text(&error));
+        rows.push(&row);
+    }
+    Ok(())
+}
+
+/// Moves filed records into `kadb.rejects`: those of the coordinator's host, or of the segments.
+pub fn store(table: Oid, token: &str, count: u64, on_segments: bool) -> Result<()> {
+    if count == 0 {
+        return Ok(());
+    }
+    let call = format!("kadb.collect_rejects('{token}')");
+    let source = if on_segments {
+        format!("(r).*, now() FROM (SELECT {call} AS r FROM gp_dist_random('gp_id')) AS s")
+    } else {
+        format!("*, now() FROM {call}")
+    };
+    let stored = Sql::run(|sql| {
+        sql.execute(&format!("INSERT INTO kadb.reject_log SELECT {}, {source}", oid_literal(table)), &[])
+    })?;
+    if stored == count {
+        Ok(())
+    } else {
+        Err(Error::new(State::IO, format!("{stored} of {count} bad records were found in the temporary files")))
+    }
+}

@@ -1,0 +1,97 @@
+"""Creates topics and produces to them, with Confluent's client."""
+
+import uuid
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.cimpl import NewPartitions, NewTopic
+
+from .process import wait_until
+
+Payload = bytes | str | None
+
+
+class Kafka:
+    def __init__(self, brokers: str) -> None:
+        self.brokers = brokers
+        self.settings: dict[str, Any] = {"bootstrap.servers": brokers, "log_level": 0, "retry.backoff.ms": 10}
+        self.admin = AdminClient(self.settings)
+        self.created: set[str] = set()
+
+    def producer(self, settings: Mapping[str, Any] | None = None) -> Producer:
+        # Batches are as large as those of the Java client.
+        usual = {"enable.idempotence": True, "linger.ms": 2, "message.max.bytes": 90_000_000, "batch.size": 16384}
+        return Producer({**self.settings, **usual, **(settings or {})})
+
+    def topic(self, partitions: int = 1, name: str | None = None, replicas: int = 1, config: Mapping[str, str] | None = None) -> "Topic":
+        name = name or f"kadb_{uuid.uuid4().hex[:12]}"
+        self.admin.create_topics([NewTopic(name, partitions, replicas, config=dict(config or {}))])[name].result()
+        self.created.add(name)
+        topic = Topic(self, name, partitions)
+        topic.wait_for_leaders()
+        return topic
+
+    def clean_up(self) -> None:
+        if self.created:
+            for deletion in self.admin.delete_topics(list(self.created)).values():
+                deletion.result()
+        self.created.clear()
+
+
+class Topic:
+    def __init__(self, kafka: Kafka, name: str, partitions: int) -> None:
+        self.kafka, self.name, self.partitions = kafka, name, partitions
+
+    def ends(self) -> dict[int, int]:
+        wanted = {TopicPartition(self.name, partition): OffsetSpec.latest() for partition in range(self.partitions)}  # type: ignore[no-untyped-call]
+        # A new client has no stale metadata.
+        admin = AdminClient(self.kafka.settings)
+        return {place.partition: end.result().offset for place, end in admin.list_offsets(wanted).items()}
+
+    def wait_for_leaders(self) -> None:
+        def is_ready() -> bool:
+            try:
+                return bool(self.ends())
+            except KafkaException:
+                return False
+
+        wait_until(is_ready, f"the leaders of {self.name}")
+
+    def send(self, *payloads: Payload, partition: int = 0, producer: Producer | None = None, **message: Any) -> "Topic":
+        """`message` may hold key, headers and timestamp."""
+        return self.send_all(((partition, payload) for payload in payloads), producer, **message)
+
+    def send_all(self, messages: Iterable[tuple[int, Payload]], producer: Producer | None = None, **message: Any) -> "Topic":
+        failures: list[KafkaError] = []
+
+        def check(error: KafkaError | None, _: Message) -> None:
+            if error:
+                failures.append(error)
+
+        if producer is None:
+            producer = self.kafka.producer({"enable.idempotence": False, "max.in.flight": 1})
+        producer.list_topics(self.name, timeout=30)
+        for count, (partition, payload) in enumerate(messages, 1):
+            producer.produce(self.name, payload, partition=partition, on_delivery=check, **message)
+            if count % 50_000 == 0:
+                producer.flush()
+        if producer.flush(120) or failures:
+            raise RuntimeError(f"could not produce to {self.name}: {failures[:1]}")
+        return self
+
+    def grow(self, partitions: int) -> None:
+        self.kafka.admin.create_partitions([NewPartitions(self.name, partitions)])[self.name].result()
+        self.partitions = partitions
+        self.wait_for_leaders()
+
+    def delete_before(self, offset: int, partition: int = 0) -> None:
+        """Moves the start of the log, as retention does."""
+        admin = AdminClient(self.kafka.settings)
+        for deletion in admin.delete_records([TopicPartition(self.name, partition, offset)]).values():
+            deletion.result()
+
+    def recreate(self, partitions: int | None = None) -> "Topic":
+        self.kafka.admin.delete_topics([self.name])[self.name].result()
+        return self.kafka.topic(partitions or self.partitions, self.name)

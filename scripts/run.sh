@@ -1,0 +1,76 @@
+#!/usr/bin/env bash
+# The make targets that bring their own tools and servers.
+# shellcheck source=scripts/common.sh
+source "$(dirname "$0")/common.sh"
+
+python=$CARGO_TARGET_DIR/venv/bin/python
+
+set_up_python() {
+    local done=$CARGO_TARGET_DIR/venv/requirements.txt
+    cmp -s kafka_test/requirements.txt "$done" && return
+    say "Installing Python packages into $CARGO_TARGET_DIR/venv"
+    python3 -m venv --clear "$CARGO_TARGET_DIR/venv"
+    "$python" -m pip install --quiet --disable-pip-version-check -r kafka_test/requirements.txt
+    cp kafka_test/requirements.txt "$done"
+}
+
+# Takes package groups beyond the usual ones.
+set_up() {
+    scripts/packages.sh build server demo "$@"
+    set_up_python
+    choose_server
+    export KADB_STAGE=$stage
+}
+
+# Selecting the extension too keeps the crates' features, and so their builds, the same.
+crates=(-p kadb_fdw -p kadb-decode -p kadb-kafka -p kadb-registry)
+
+target=$1
+shift
+case $target in
+demo)
+    set_up
+    scripts/build.sh
+    exec "$python" -m kafka_test.demo
+    ;;
+test)
+    set_up test
+    scripts/build.sh
+    if (($# == 0)); then
+        say "Unit and property tests"
+        cargo test --release --locked --quiet "${features[@]}" "${crates[@]}"
+    fi
+    say "SQL tests on $server"
+    exec "$python" -m pytest "$@"
+    ;;
+soak)
+    set_up
+    scripts/build.sh
+    exec "$python" -m kafka_test.soak "$@"
+    ;;
+bench)
+    set_up bench
+    scripts/build.sh
+    exec "$python" -m bench "$@"
+    ;;
+fuzz)
+    set_up
+    FUZZ_CASES=${FUZZ_CASES:-1000000} FUZZ_SEED=${FUZZ_SEED:-$RANDOM} \
+        cargo test --release --locked "${features[@]}" "${crates[@]}" --test fuzz -- --nocapture
+    ;;
+lint)
+    set_up lint
+    [[ $server == greenplum-* ]] && crates+=(-p kadb-greenplum)
+    cargo fmt --all --check
+    cargo clippy --release --locked --all-targets "${features[@]}" "${crates[@]}" -- -D warnings
+    shellcheck -x scripts/*.sh .ci/run
+    "$python" -m ruff check
+    "$python" -m ruff format --check
+    "$python" -m mypy
+    ;;
+clean)
+    command -v cargo >/dev/null && cargo clean
+    rm -rf target
+    ;;
+*) fail "unknown target $target" ;;
+esac

@@ -44,16 +44,16 @@ class Topic:
     def __init__(self, kafka: Kafka, name: str, partitions: int) -> None:
         self.kafka, self.name, self.partitions = kafka, name, partitions
 
-    def ends(self) -> dict[int, int]:
+    def ends(self, seconds: float = 30) -> dict[int, int]:
         wanted = {TopicPartition(self.name, partition): OffsetSpec.latest() for partition in range(self.partitions)}  # type: ignore[no-untyped-call]
         # A new client has no stale metadata.
         admin = AdminClient(self.kafka.settings)
-        return {place.partition: end.result().offset for place, end in admin.list_offsets(wanted).items()}
+        return {place.partition: end.result().offset for place, end in admin.list_offsets(wanted, request_timeout=seconds).items()}
 
     def wait_for_leaders(self) -> None:
         def is_ready() -> bool:
             try:
-                return bool(self.ends())
+                return bool(self.ends(0.3 + self.partitions / 100))
             except KafkaException:
                 return False
 

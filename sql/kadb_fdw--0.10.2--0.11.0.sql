@@ -142,8 +142,8 @@ BEGIN
         CREATE FUNCTION kadb.after_restore() RETURNS trigger LANGUAGE plpgsql
         AS 'BEGIN PERFORM kadb.restore_offsets(); RETURN NULL; END';
         COMMENT ON FUNCTION kadb.after_restore() IS 'Internal. Calls kadb.restore_offsets() when a dump is restored.';
-        CREATE TRIGGER after_restore AFTER INSERT ON kadb.restored_offsets
-        FOR EACH STATEMENT EXECUTE PROCEDURE kadb.after_restore();
+        EXECUTE 'CREATE TRIGGER after_restore AFTER INSERT ON kadb.restored_offsets
+                 FOR EACH STATEMENT EXECUTE PROCEDURE kadb.after_restore()';
     END IF;
 END
 $do$;

@@ -112,7 +112,7 @@ kadb_pure_modify_plans(ModifyTable *plan)
 #endif
 }
 
-static kadb_plan_fn planner;
+static kadb_plan_fn plan_callback;
 
 static ForeignScan *
 get_foreign_plan(PlannerInfo *root, RelOptInfo *rel, Oid table, ForeignPath *path, List *tlist, List *clauses
@@ -121,13 +121,13 @@ get_foreign_plan(PlannerInfo *root, RelOptInfo *rel, Oid table, ForeignPath *pat
 #endif
 )
 {
-	return planner(rel, tlist, clauses);
+	return plan_callback(rel, tlist, clauses);
 }
 
 void
 kadb_pure_set_planner(FdwRoutine *routine, kadb_plan_fn plan)
 {
-	planner = plan;
+	plan_callback = plan;
 	routine->GetForeignPlan = get_foreign_plan;
 }
 

@@ -1,9 +1,9 @@
 //! Errors in both directions: Rust's into the server, and the server's into Rust.
 
 use std::any::Any;
-use std::ffi::{c_char, c_int};
+use std::ffi::{c_char, c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::ptr::null;
+use std::ptr::{null, null_mut};
 
 use super::{encoding, family, sys};
 use crate::error::{Error, Result, State};
@@ -85,18 +85,31 @@ pub fn notice(text: impl Into<String>) {
 /// `call` uses no `sys` function, does not panic, and owns nothing that has a destructor.
 #[inline]
 pub(super) unsafe fn attempt<T>(call: impl FnOnce() -> T) -> Result<T> {
-    // SAFETY: this is PG_TRY. The jump skips only `call`'s frames, which have nothing to drop.
+    struct Probe {
+        link: sys::ErrorContextCallback,
+        in_user_code: bool,
+    }
+    unsafe extern "C-unwind" fn on_error(probe: *mut c_void) {
+        let probe = probe.cast::<Probe>();
+        // SAFETY: the server calls this only while the probe is on its stack of contexts.
+        unsafe { (*probe).in_user_code = sys::error_context_stack != &raw mut (*probe).link }
+    }
+    // SAFETY: this is PG_TRY. The jump skips only `call`'s frames, which have nothing to drop,
+    // and the probe is taken off the stack again before it goes away.
     unsafe {
         let (handler, context, memory) = (sys::PG_exception_stack, sys::error_context_stack, sys::CurrentMemoryContext);
-        let mut result = None;
+        let link = sys::ErrorContextCallback { previous: context, callback: Some(on_error), arg: null_mut() };
+        let (mut probe, mut result) = (Probe { link, in_user_code: true }, None);
+        let probe = &raw mut probe;
+        (*probe).link.arg = probe.cast();
+        sys::error_context_stack = &raw mut (*probe).link;
         cee_scape::call_with_sigsetjmp(false, |jump| {
             sys::PG_exception_stack = std::ptr::from_ref(jump).cast_mut().cast();
             result = Some(call());
             0
         });
-        let in_user_code = sys::error_context_stack != context;
         (sys::PG_exception_stack, sys::error_context_stack, sys::CurrentMemoryContext) = (handler, context, memory);
-        result.ok_or_else(|| take_error(in_user_code))
+        result.ok_or_else(|| take_error((*probe).in_user_code))
     }
 }
 

@@ -1,0 +1,120 @@
+"""Secured listeners of a real broker, and a real KDC."""
+
+import pytest
+from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, ResourcePatternType, ResourceType
+from helpers import Session, Stopwatch, numbered
+
+from kafka_test.security import PASSWORDS
+
+
+@pytest.fixture
+def db(secured):
+    session = Session(secured.server)
+    yield session
+    session.connection.close()
+
+
+def password(mechanism="PLAIN", user="alice", **more):
+    return {"k_security_protocol": "sasl_plaintext", "sasl.mechanism": mechanism, "sasl.username": user, "sasl.password": PASSWORDS[user], **more}
+
+
+def kerberos(user="alice", **more):
+    return {"k_security_protocol": "sasl_plaintext", "kerberos_keytab": f"FILES/{user}.keytab", "kerberos_principal": user, **more}
+
+
+TLS = {"k_security_protocol": "ssl", "ssl.ca.location": "FILES/ca.pem"}
+IDENTITY = {"ssl.certificate.location": "FILES/alice.pem", "ssl.key.location": "FILES/alice.key"}
+
+
+def table_on(db, secured, topic, listener, values):
+    values = {name: str(value).replace("FILES", str(secured.files)) for name, value in values.items()}
+    return db.table("n int", topic, server=db.kafka_server(secured.brokers[listener], **{"k_latency_ms": 20_000, **values}))
+
+
+def allow_only(secured, topic, user, operation=AclOperation.READ):
+    acl = AclBinding(ResourceType.TOPIC, topic.name, ResourcePatternType.LITERAL, f"User:{user}", "*", operation, AclPermissionType.ALLOW)
+    secured.kafka.admin.create_acls([acl])[acl].result()
+    # The broker applies changes in order, so it has the ACL once it has this topic.
+    secured.kafka.topic()
+
+
+@pytest.mark.parametrize(
+    ("listener", "values"),
+    [
+        ("TLS", TLS),
+        ("MTLS", {**TLS, **IDENTITY}),
+        ("SASL", password()),
+        ("SASL", password("SCRAM-SHA-256")),
+        ("SASLTLS", {**password("SCRAM-SHA-512"), **TLS, "k_security_protocol": "SASL_SSL"}),
+        ("SASL", kerberos()),
+        ("SASLTLS", kerberos(**{**TLS, "k_security_protocol": "sasl_ssl"}, kerberos_service_name="kafka", kerberos_min_time_before_relogin=0)),
+    ],
+)
+def test_each_mechanism_loads_and_commits(db, secured, listener, values):
+    table = table_on(db, secured, numbered(secured.kafka, 1, 1, 1), listener, values)
+    assert db.column(f"SELECT n FROM {table}") == [0, 100, 200]
+    db.call("commit_offsets", table)
+    assert [row[2] for row in db.call("load_offsets_committed", table)] == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("listener", "values", "state", "words"),
+    [
+        ("SASL", password(**{"sasl.password": "wr0ng"}), "28000", "Invalid username or password"),
+        ("SASL", password("SCRAM-SHA-512", **{"sasl.password": "wr0ng"}), "28000", "invalid credentials"),
+        ("SASL", kerberos(kerberos_principal="bob"), "28000", "Kerberos login as bob failed"),
+        ("SASL", kerberos(kerberos_keytab='/nowhere"; touch FILES/shell; "'), "28000", "Kerberos login as alice failed"),
+        ("SASL", kerberos(kerberos_service_name="other"), "28000", "not found in Kerberos database"),
+        ("TLS", {**TLS, "ssl.ca.location": "FILES/other-ca.pem"}, "08006", "certificate verify failed"),
+        ("TLS", {**TLS, "ssl.ca.location": "FILES/none.pem"}, "22023", "ssl.ca.location"),
+        ("MTLS", TLS, "08006", "certificate"),
+        ("TLS", {}, "08006", "k_security_protocol"),
+        ("SASL", {}, "08006", "k_security_protocol"),
+        ("PLAINTEXT", TLS, "08006", "PLAINTEXT broker listener"),
+        ("PLAINTEXT", password(), "28000", "SASL"),
+    ],
+)
+def test_each_mistake_is_named_in_time(db, secured, listener, values, state, words):
+    table = table_on(db, secured, numbered(secured.kafka, 0), listener, {**values, "k_latency_ms": 1000})
+    with Stopwatch() as watch:
+        message = db.error(f"SELECT * FROM {table}", state)
+    assert words in message and "wr0ng" not in message and watch.seconds < 2
+
+
+@pytest.mark.parametrize("describe_only", [False, True])
+def test_a_denied_topic(db, secured, describe_only):
+    topic = numbered(secured.kafka, 1)
+    allow_only(secured, topic, *(["alice", AclOperation.DESCRIBE] if describe_only else ["bob"]))
+    table = table_on(db, secured, topic, "SASL", password(k_latency_ms=1000))
+    with Stopwatch() as watch:
+        assert "Kafka denies access" in db.error(f"SELECT * FROM {table}", "42501")
+    assert watch.seconds < 2
+
+
+@pytest.mark.parametrize("login", [kerberos, lambda user: password(user=user)], ids=["kerberos", "plain"])
+def test_two_principals_in_one_session_do_not_mix(db, secured, login):
+    topics = {user: numbered(secured.kafka, 3) for user in PASSWORDS}
+    for user, topic in topics.items():
+        allow_only(secured, topic, user)
+    alice, bob = (table_on(db, secured, topics[user], "SASL", {**login(user), "k_seg_batch": 1}) for user in PASSWORDS)
+    for n in range(3):
+        assert db.column(f"SELECT n FROM {alice} UNION ALL SELECT n FROM {bob}") == [n, n]
+    db.error(f"SELECT * FROM {table_on(db, secured, topics['alice'], 'SASL', login('bob'))}", "42501")
+
+
+def test_each_user_connects_with_the_secrets_of_their_own_mapping(db, secured):
+    topic = numbered(secured.kafka, 3)
+    allow_only(secured, topic, "alice")
+    server = db.kafka_server(secured.brokers["SASL"], k_seg_batch=1, k_security_protocol="sasl_plaintext", **{"sasl.mechanism": "PLAIN"})
+    table = db.table("n int", topic, server=server)
+    db.run(f"CREATE VIEW {table}_view AS SELECT * FROM {table}; GRANT SELECT ON {table}, {table}_view TO PUBLIC")
+    for user, secret in PASSWORDS.items():
+        db.run(f"CREATE ROLE {user}")
+        db.run(f"""CREATE USER MAPPING FOR {user} SERVER {server} OPTIONS ("#sasl.username" '{user}', "#sasl.password" '{secret}')""")
+    db.run(f"ALTER VIEW {table}_view OWNER TO alice; SET ROLE alice")
+    assert db.read(table) == [(0,)]
+    assert "s3cret" not in str(db.rows(f"EXPLAIN (ANALYZE, VERBOSE) SELECT * FROM {table}"))
+    db.run("SET ROLE bob")
+    db.error(f"SELECT * FROM {table}", "42501")
+    assert db.read(f"{table}_view") == [(2,)]
+    assert "s3cret" not in secured.server.log()

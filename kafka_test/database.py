@@ -52,6 +52,8 @@ class Database:
         self.instances = [Instance(root / f"node{n}", free_port()) for n in range(1 + SEGMENTS * self.is_greenplum)]
         self.port = self.instances[0].port
         self.env = {"PATH": "/usr/bin:/bin", "LD_LIBRARY_PATH": str(root / "libraries"), "HOME": str(root), **env}
+        # Greenplum's coordinator connects to itself through its socket.
+        self.env["PGHOST"] = str(root)
         self.account: dict[str, Any] = {}
         if os.geteuid() == 0:
             nobody = pwd.getpwnam("nobody")
@@ -82,7 +84,7 @@ class Database:
     def initialise(self, settings: Mapping[str, str]) -> None:
         usual = {"listen_addresses": HOST, "unix_socket_directories": str(self.root), "fsync": "off", "timezone": "UTC", "max_prepared_transactions": "100"}
         if self.is_greenplum:
-            usual |= {"max_connections": "100", "shared_buffers": "64MB", "logging_collector": "off"}
+            usual |= {"max_connections": "100", "shared_buffers": "64MB", "logging_collector": "off", "gp_fts_probe_interval": "10"}
             if "gp_interconnect_address_type".encode() in (self.installation.bin / "postgres").read_bytes():
                 usual["gp_interconnect_address_type"] = "unicast"
         first = self.instances[0].data

@@ -77,7 +77,7 @@ BEGIN
         ('suggest_table', 'server text, topic text', NULL, 'text', 'ANY',
          'A CREATE FOREIGN TABLE statement for a topic, inferred from its newest messages.'),
         ('expect_report', 'token text', NULL, 'void', 'BY OWNER', 'Internal. Makes a place for the report of a scan.'),
-        ('collect_report', 'token text, remove boolean', NULL, 'text', 'BY OWNER', 'Internal. The report of a scan.'),
+        ('collect_report', 'token text', NULL, 'text', 'BY OWNER', 'Internal. The report of a scan.'),
         ('collect_rejects', 'token text', 'OUT prt integer, OUT off bigint, OUT record_no integer, OUT key bytea,
                                            OUT payload bytea, OUT error text', NULL, 'BY OWNER',
          'Internal. The bad records of a scan.')
@@ -123,17 +123,19 @@ GRANT SELECT ON kadb.tables, kadb.status, kadb.rejects TO PUBLIC;
 
 -- Dump and restore. OIDs change, so kadb.offsets itself is not dumped. pg_dump appends a
 -- table's condition to its SELECT, which lets it dump the offsets by name in the place of
--- kadb.restored_offsets.
+-- kadb.restored_offsets. It refuses to read views, so the conditions spell them out.
 
 CREATE VIEW kadb.named_offsets AS
-SELECT t.schema_name, t.table_name, o.prt, o.off, g.topic, g.topic_id
+SELECT n.nspname::text AS schema_name, c.relname::text AS table_name, o.prt, o.off, g.topic, g.topic_id
 FROM kadb.offsets AS o
-JOIN kadb.tables AS t USING (ftoid)
+JOIN pg_class AS c ON c.oid = o.ftoid AND c.oid IN (SELECT ftrelid FROM pg_foreign_table)
+JOIN pg_namespace AS n ON n.oid = c.relnamespace
 LEFT JOIN kadb.origins AS g ON g.ftoid = o.ftoid AND g.offsets[o.prt] = o.off;
 COMMENT ON VIEW kadb.named_offsets IS 'kadb.offsets by table name, in the form of kadb.restored_offsets.';
 
-SELECT pg_extension_config_dump('kadb.restored_offsets', 'WHERE true UNION ALL SELECT * FROM kadb.named_offsets');
-SELECT pg_extension_config_dump('kadb.reject_log', 'WHERE ftoid::pg_catalog.oid IN (SELECT t.ftoid FROM kadb.tables AS t)');
+SELECT pg_extension_config_dump('kadb.restored_offsets',
+                                'WHERE true UNION ALL ' || rtrim(pg_get_viewdef('kadb.named_offsets'::regclass), ';'));
+SELECT pg_extension_config_dump('kadb.reject_log', 'WHERE ftoid::oid IN (SELECT ftrelid FROM pg_catalog.pg_foreign_table)');
 
 -- Greenplum's triggers cannot write to other tables.
 DO $do$

@@ -7,7 +7,7 @@ use kadb_kafka::Topic;
 
 use crate::error::{Error, Result, State};
 use crate::host::spi::{Rows, Sql, number, oid_literal};
-use crate::host::{Oid, transaction};
+use crate::host::{Oid, boundary, transaction};
 use crate::table::{Offsets, Table};
 
 /// The topic that offsets were taken from. An offset that differs from the one noted here was
@@ -221,7 +221,7 @@ impl Stored {
             }
         }
         let deleted = joined(self.rows.keys().filter(|partition| !after.contains_key(partition)));
-        Sql::run(|sql| {
+        let write = |sql: &Sql| {
             // The UPDATE comes first even with nothing to update. Without its deadlock detector
             // Greenplum locks the whole table for it, and two transactions that had both inserted
             // before would wait for each other.
@@ -253,6 +253,9 @@ impl Stored {
                 format!("INSERT INTO kadb.origins VALUES ({oid}, {values})")
             };
             sql.execute(&statement, &[&origin.topic, origin.topic_id.as_deref().unwrap_or_default()]).map(drop)
-        })
+        };
+        // Greenplum's segments keep to the snapshot of REPEATABLE READ, so only now does it show
+        // that another transaction has added the rows.
+        boundary::replacing(State::DUPLICATE, moved_meanwhile, || Sql::run(write))
     }
 }

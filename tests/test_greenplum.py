@@ -89,7 +89,7 @@ def test_another_session_cannot_collect_a_report(db, kafka, connect):
     table = db.table("n int", numbered(kafka, 1, 1, 1))
     db.run(f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}; FETCH ALL c")
     token = db.server.temporary_files()[0].name.split("_", 4)[-1]
-    assert connect().column(f"SELECT kadb.collect_report('{token}', true) FROM gp_dist_random('gp_id')") == [""] * 3
+    assert connect().column(f"SELECT kadb.collect_report('{token}') FROM gp_dist_random('gp_id')") == [""] * 3
     db.run("COMMIT")
     assert db.offsets(table) == {0: 1, 1: 1, 2: 1}
 

@@ -28,7 +28,7 @@ def test_select_is_enough_to_consume_but_not_to_move_offsets(db, kafka, new_user
     [
         "UPDATE kadb.offsets SET off = 0", "SELECT * FROM kadb.reject_log", "DELETE FROM kadb.rejects", "DELETE FROM kadb.origins",
         "INSERT INTO kadb.restored_offsets VALUES ('a', 'b', 0, 0)", "SELECT kadb.expect_report('1')",
-        "SELECT kadb.collect_report('1', true)", "SELECT kadb.collect_rejects('1')", "SELECT kadb.suggest_table('kafka', 't')",
+        "SELECT kadb.collect_report('1')", "SELECT kadb.collect_rejects('1')", "SELECT kadb.suggest_table('kafka', 't')",
     ],
 )  # fmt: skip
 def test_the_extensions_own_objects_are_closed(new_user, statement):

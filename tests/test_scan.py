@@ -171,6 +171,14 @@ def test_a_correlated_subquery_sees_the_same_rows_each_time(db, kafka):
     assert db.offsets(table) == {0: 4, 1: 0, 2: 2}
 
 
+def test_a_correlated_subquery_that_stops_early_rejects_once(db, kafka):
+    table, outer = db.table("n int", kafka.topic(3).send("x", "1", "2", "3"), reject_limit=1), db.target()
+    db.run(f"INSERT INTO {outer} SELECT generate_series(1, 3)")
+    assert db.column(f"SELECT (SELECT f.n FROM {table} f WHERE f.n >= o.n LIMIT 1) FROM {outer} o") == [1, 2, 3]
+    assert db.offsets(table) == {0: 4, 1: 0, 2: 0}
+    assert db.value(f"SELECT count(*) FROM kadb.rejects WHERE ftoid = '{table}'::regclass") == 1
+
+
 def test_a_rescan_goes_on_where_earlier_passes_stopped_and_spills_to_disk(db, kafka):
     topic = kafka.topic().send(*(f"{n},{'x' * 200}" for n in range(3000)))
     db.run("SET work_mem = '64kB'")

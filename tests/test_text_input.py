@@ -68,6 +68,7 @@ def test_a_database_that_is_not_utf8(new_database, kafka):
     assert db.read(table) == [("я?",)]
 
 
+@pytest.mark.postgres
 def test_an_sql_ascii_database_takes_any_bytes(new_database, kafka):
     db = new_database("ENCODING 'SQL_ASCII'")
     assert db.value(f"SELECT encode(t::bytea, 'hex') FROM {db.table('t text', kafka.topic().send(bytes([0xE9])))}") == "e9"

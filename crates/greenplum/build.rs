@@ -17,8 +17,8 @@ const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr Const CurrentMemoryCon
     GetCurrentSubTransactionId GetDatabaseEncoding GetForeignColumnOptions GetForeignDataWrapper GetForeignServer \
     GetForeignServerByName GetForeignTable GetLatestSnapshot GetTransactionSnapshot GetUserId GetUserIdAndSecContext \
     GetUserMapping IsTransactionState LockDatabaseObject LockRelationOid MemoryContextReset NewGUCNestLevel \
-    PopActiveSnapshot PushActiveSnapshot ReThrowError RecoveryInProgress RegisterResourceReleaseCallback \
-    RegisterSubXactCallback RegisterXactCallback RelationClose RelationIdGetRelation SPI_connect SPI_finish \
+    PopActiveSnapshot PushActiveSnapshot RecoveryInProgress RegisterResourceReleaseCallback \
+    RegisterSubXactCallback RegisterXactCallback RelationClose RelationIdGetRelation \
     SPI_getvalue SPI_prepare SearchSysCacheExists SetUserIdAndSecContext bms_is_member bms_num_members \
     construct_md_array contain_subplans contain_var_clause \
     contain_volatile_functions cstring_to_text deconstruct_array defGetString exprType extract_actual_clauses \
@@ -33,11 +33,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-env-changed=PG_CONFIG");
     println!("cargo::rerun-if-changed=shim.c");
     let pg_config = env::var("PG_CONFIG").unwrap_or_else(|_| "pg_config".into());
-    let output = Command::new(&pg_config)
-        .arg("--includedir-server")
-        .output()
-        .map_err(|error| format!("{pg_config}: {error}"))?;
-    let include = PathBuf::from(String::from_utf8(output.stdout)?.trim());
+    let ask = |what: &str| -> Result<PathBuf, Box<dyn Error>> {
+        let output = Command::new(&pg_config).arg(what).output().map_err(|error| format!("{pg_config}: {error}"))?;
+        Ok(String::from_utf8(output.stdout)?.trim().into())
+    };
+    let include = ask("--includedir-server")?;
     if !fs::read_to_string(include.join("pg_config.h"))?.contains("GP_VERSION_NUM") {
         return Err(format!("{pg_config} is not Greenplum's; set PG_CONFIG").into());
     }
@@ -47,7 +47,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     if fs::read_to_string(include.join("nodes/execnodes.h"))?.contains("es_epq_active") {
         shim.define("KADB_EPQ_ACTIVE", None);
     }
-    shim.file("shim.c").include(&include).define("_GNU_SOURCE", None).warnings(false);
+    shim.file("shim.c")
+        .includes([&include, &ask("--includedir")?, &ask("--pkgincludedir")?.join("internal")])
+        .define("_GNU_SOURCE", None)
+        .warnings(false);
     shim.flag("-std=gnu11").flag("-fno-strict-aliasing").flag("-fwrapv");
     shim.flag("-Werror=implicit-function-declaration").flag("-Werror=incompatible-pointer-types").compile("kadb_shim");
 

@@ -1,7 +1,12 @@
 #include "shim.h"
 
+#include "libpq-fe.h"
+#include "libpq-int.h"
+
+#include "cdb/cdbdispatchresult.h"
 #include "cdb/cdbgang.h"
 #include "cdb/cdbpathlocus.h"
+#include "libpq/pqformat.h"
 
 /* Cloudberry counts GP_VERSION_NUM from 1 again, so servers are told apart by their base. */
 #define GREENPLUM_6 (PG_VERSION_NUM < 120000)
@@ -231,6 +236,70 @@ kadb_readers(EState *estate, int *rank, int *count)
 		*count += process != NULL;
 		*rank += process != NULL && process->contentid < GpIdentity.segindex;
 	}
+}
+
+/*
+ * EXPLAIN ANALYZE prints a plan while the segments are still held for it, so
+ * it cannot ask them anything.  They send notes ahead instead, in the kind of
+ * message that carries their statistics.  The server passes over one that
+ * does not start with its own node tag.
+ */
+static const char note_mark[8] = "\0\0\0\0kadb";
+
+void
+kadb_send_note(const char *text)
+{
+	StringInfoData message;
+
+	pq_beginmessage(&message, 'Y');
+	pq_sendbytes(&message, note_mark, sizeof note_mark);
+	pq_sendbytes(&message, text, strlen(text));
+	pq_endmessage(&message);
+}
+
+/* The notes of all segments, one to a line. */
+char *
+kadb_notes(EState *estate)
+{
+	CdbDispatchResults *results = estate->dispatcherState ? estate->dispatcherState->primaryResults : NULL;
+	StringInfo	notes = makeStringInfo();
+
+	for (int i = 0; results != NULL && i < results->resultCount; i++)
+	{
+		PGresult   *result = cdbdisp_getPGresult(&results->resultArray[i], -1);
+
+		for (pgCdbStatCell *cell = result ? result->cdbstats : NULL; cell != NULL; cell = cell->next)
+		{
+			if (cell->len < (int) sizeof note_mark || memcmp(cell->data, note_mark, sizeof note_mark) != 0)
+				continue;
+			appendBinaryStringInfo(notes, cell->data + sizeof note_mark, cell->len - sizeof note_mark);
+			appendStringInfoChar(notes, '\n');
+		}
+	}
+	return notes->data;
+}
+
+/* In Greenplum 6, a caller that is connected to SPI, as when PL/pgSQL closes a cursor, must be set aside. */
+bool
+kadb_spi_enter(void)
+{
+	bool		pushed = false;
+
+#if GREENPLUM_6
+	pushed = SPI_push_conditional();
+#endif
+	if (SPI_connect() != SPI_OK_CONNECT)
+		elog(ERROR, "SPI_connect failed");
+	return pushed;
+}
+
+void
+kadb_spi_leave(bool pushed)
+{
+	SPI_finish();
+#if GREENPLUM_6
+	SPI_pop_conditional(pushed);
+#endif
 }
 
 void

@@ -76,5 +76,9 @@ extern ForeignScan *kadb_make_plan(List *tlist, List *quals, Index relid, List *
 extern Selectivity kadb_selectivity(PlannerInfo *root, RelOptInfo *rel);
 extern bool kadb_runs_on_segments(Oid table);
 extern void kadb_readers(EState *estate, int *rank, int *count);
+extern void kadb_send_note(const char *text);
+extern char *kadb_notes(EState *estate);
+extern bool kadb_spi_enter(void);
+extern void kadb_spi_leave(bool pushed);
 extern void kadb_pin_search_path(void);
 extern int	kadb_execute(SPIPlanPtr plan, Datum *values, Snapshot snapshot);

@@ -37,27 +37,46 @@ impl Prepared {
 /// The caller's frames, up to the server's, own nothing that has a destructor.
 #[inline]
 pub(super) unsafe fn entry<T: Copy>(work: impl FnOnce() -> Result<T>) -> T {
-    let run = || {
-        let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| Err(from_panic(payload)));
-        result.map_err(|error| Prepared::new(&error))
-    };
-    // SAFETY: the caller's promise, and this frame holds only `Copy` values.
-    unsafe {
-        family::entry(run).unwrap_or_else(|error| {
-            family::report(sys::PGERROR as c_int, error.state, error.text, error.hint);
-            unreachable!("an ERROR does not return")
-        })
+    unsafe extern "C-unwind" {
+        fn ReThrowError(data: *mut sys::ErrorData) -> !;
     }
+    let run = || match catch_unwind(AssertUnwindSafe(work)) {
+        Ok(result) => result.map_err(|error| Raise::Ours(Prepared::new(&error))),
+        Err(payload) => Err(from_panic(payload)),
+    };
+    // SAFETY: the caller's promise, and this frame holds only `Copy` values. A copied error is
+    // in memory that nothing has reset since.
+    unsafe {
+        match family::entry(run) {
+            Ok(result) => return result,
+            Err(Raise::Ours(error)) => family::report(sys::PGERROR as c_int, error.state, error.text, error.hint),
+            Err(Raise::Copied(data)) => ReThrowError(data as _),
+        }
+    }
+    unreachable!("an ERROR does not return")
 }
 
+#[derive(Clone, Copy)]
+enum Raise {
+    Ours(Prepared),
+    /// The address of a server error that `attempt` caught. pgrx would drop its context, and any
+    /// SQLSTATE that it does not know.
+    Copied(usize),
+}
+
+/// Unwinds with the address for `Raise::Copied`.
+struct CopiedError(usize);
+
 #[cold]
-fn from_panic(payload: Box<dyn Any + Send>) -> Error {
-    if family::is_server_error(&*payload) {
+fn from_panic(payload: Box<dyn Any + Send>) -> Raise {
+    if let Some(CopiedError(data)) = payload.downcast_ref() {
+        return Raise::Copied(*data);
+    } else if family::is_server_error(&*payload) {
         resume_unwind(payload);
     }
     let text = payload.downcast_ref::<String>().map(String::as_str).or_else(|| payload.downcast_ref::<&str>().copied());
-    Error::new(State::INTERNAL, format!("internal error: {}", text.unwrap_or("a panic")))
-        .hint("This is a bug in kadb_fdw. Nothing was consumed.")
+    let error = Error::new(State::INTERNAL, format!("internal error: {}", text.unwrap_or("a panic")));
+    Raise::Ours(Prepared::new(&error.hint("This is a bug in kadb_fdw. Nothing was consumed.")))
 }
 
 fn emit(level: c_int, message: &Error) {
@@ -125,7 +144,7 @@ unsafe fn take_error(in_user_code: bool) -> Error {
         sys::FlushErrorState();
         let state = State((*data).sqlerrcode);
         if in_user_code || !state.blames_the_value() {
-            sys::ReThrowError(data);
+            resume_unwind(Box::new(CopiedError(data as usize)));
         }
         let shorten = |text: String| match text.char_indices().nth(SHOWN) {
             Some((end, _)) => format!("{}...", &text[..end]),
@@ -139,4 +158,19 @@ unsafe fn take_error(in_user_code: bool) -> Error {
         sys::FreeErrorData(data);
         error
     }
+}
+
+/// Turns a server error of one kind into `replacement`, which the caller must raise, as only an
+/// abort cleans up after the error.
+pub fn replacing<T>(state: State, replacement: fn() -> Error, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        // SAFETY: while a server error unwinds, it is still on top of the server's error stack.
+        unsafe {
+            if !family::is_server_error(&*payload) || (*sys::CopyErrorData()).sqlerrcode != state.0 {
+                resume_unwind(payload);
+            }
+            sys::FlushErrorState();
+        }
+        Err(replacement())
+    })
 }

@@ -44,10 +44,6 @@ impl Call {
         self.argument(index) as i64
     }
 
-    pub fn boolean(&self, index: c_int) -> bool {
-        self.argument(index) as u8 != 0
-    }
-
     pub fn text(&self, index: c_int) -> String {
         // SAFETY: the argument is declared as text.
         unsafe { from_server(sys::text_to_cstring(self.argument(index) as _)) }

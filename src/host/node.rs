@@ -3,7 +3,7 @@
 use std::ffi::CStr;
 
 use super::datum::Datum;
-use super::{Oid, catalog, family, in_memory, sys};
+use super::{Oid, catalog, encoding, family, in_memory, sys};
 
 unsafe extern "C-unwind" {
     // Bare, as it runs for every row and only sets the slot's flags.
@@ -79,6 +79,18 @@ impl Node {
     pub fn stopped_early(&self) -> bool {
         // SAFETY: the state is live.
         unsafe { family::stopped_early(self.estate()) }
+    }
+
+    /// Sends a line from a segment to the coordinator's EXPLAIN ANALYZE.
+    pub fn send_note(&self, line: &str) {
+        // SAFETY: it takes a C string.
+        unsafe { family::send_note(encoding::to_server(line)) }
+    }
+
+    /// The lines that all scans of the statement have sent.
+    pub fn notes(&self) -> String {
+        // SAFETY: the state is live, and the call returns null or a C string.
+        unsafe { encoding::from_server(family::notes(self.estate())) }
     }
 
     fn assignment_constant(&self) -> *mut sys::Const {

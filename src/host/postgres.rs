@@ -246,3 +246,23 @@ pub unsafe fn selectivity(root: *mut sys::PlannerInfo, rel: *mut sys::RelOptInfo
     // SAFETY: the planner's objects are live.
     unsafe { sys::clauselist_selectivity(root, (*rel).baserestrictinfo, 0, sys::JoinType::JOIN_INNER, null_mut()) }
 }
+
+/// Returns what `spi_leave` needs.
+pub unsafe fn spi_enter() -> bool {
+    // SAFETY: it fails only by raising an error.
+    unsafe { sys::SPI_connect() };
+    false
+}
+
+pub unsafe fn spi_leave(_: bool) {
+    // SAFETY: the caller has entered.
+    unsafe { sys::SPI_finish() };
+}
+
+/// Sends a line from a segment to the coordinator's EXPLAIN.
+pub unsafe fn send_note(_: *const c_char) {}
+
+/// The lines that segments have sent, or null.
+pub unsafe fn notes(_: *mut sys::EState) -> *mut c_char {
+    null_mut()
+}

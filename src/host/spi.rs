@@ -37,9 +37,9 @@ impl Sql {
             family::pin_search_path();
             // A cursor can be closed with no snapshot active.
             sys::PushActiveSnapshot(sys::GetTransactionSnapshot());
-            sys::SPI_connect();
+            let entered = family::spi_enter();
             let result = work(&Sql(()));
-            sys::SPI_finish();
+            family::spi_leave(entered);
             sys::PopActiveSnapshot();
             sys::AtEOXact_GUC(true, level);
             sys::SetUserIdAndSecContext(user, context);

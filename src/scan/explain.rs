@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::assign::Mode;
+use super::read::Reading;
 use super::report::{PartitionReport, Report};
 use super::seek::Seeks;
 use super::{mailbox, session};
@@ -25,13 +26,11 @@ pub fn properties(node: &Node, analyze: bool, timing: bool) -> Result<Vec<(&'sta
     let mut properties: Vec<_> = planned.into_iter().filter_map(|(label, value)| Some((label, value?))).collect();
     let Some(scan) = session::find(node.id()).filter(|_| analyze) else { return Ok(properties) };
     let scan = scan.borrow();
-    let (here, segments) = mailbox::collect(&scan.assignment, false)?;
-    let reports: Vec<_> = here
-        .reports
-        .into_iter()
-        .chain(segments.reports)
-        .chain(scan.reading.as_ref().map(|reading| reading.report()))
-        .collect();
+    let mut reports = mailbox::sent_ahead(node, &scan.assignment);
+    reports.extend(scan.reading.as_ref().map(Reading::report));
+    if reports.is_empty() {
+        return Ok(properties);
+    }
     let sum = |count: fn(&PartitionReport) -> u64| {
         reports.iter().flat_map(|report| &report.partitions).map(count).sum::<u64>().to_string()
     };

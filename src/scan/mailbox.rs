@@ -20,6 +20,7 @@ use super::report::Report;
 use crate::error::{Error, Result, State};
 use crate::host::datum::Datum;
 use crate::host::function::Call;
+use crate::host::node::Node;
 use crate::host::spi::Sql;
 use crate::host::{self, Role, transaction};
 
@@ -106,28 +107,38 @@ pub fn claim(assignment: &Assignment) -> Result<()> {
     if host::role() == Role::Segment { append(assignment, CLAIM) } else { Ok(()) }
 }
 
-pub fn post(assignment: &Assignment, report: &Report) -> Result<()> {
-    append(assignment, &serde_json::to_string(report).map_err(io::Error::from)?)
+pub fn post(node: &Node, assignment: &Assignment, report: &Report) -> Result<()> {
+    let line = serde_json::to_string(report).map_err(io::Error::from)?;
+    if assignment.is_timed {
+        node.send_note(&format!("{} {line}", assignment.token));
+    }
+    append(assignment, &line)
+}
+
+/// The reports that segments have sent ahead for EXPLAIN ANALYZE.
+pub fn sent_ahead(node: &Node, assignment: &Assignment) -> Vec<Report> {
+    let report = |line: &str| serde_json::from_str(line.strip_prefix(&assignment.token)?.strip_prefix(' ')?).ok();
+    node.notes().lines().filter_map(report).collect()
 }
 
 /// Empty if the file is missing.
-fn take(token: &str, removes: bool) -> Result<String> {
+fn take(token: &str) -> Result<String> {
     let path = path(token)?;
     let text = match fs::read_to_string(&path) {
         Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
         text => text?,
     };
     // Rejects stay to the end, as a rollback to a savepoint may have them stored again.
-    if removes && !path.with_extension(REJECTS).exists() {
+    if !path.with_extension(REJECTS).exists() {
         remove(&path);
         OWNED.with_borrow_mut(|owned| owned.retain(|owned| *owned != path));
     }
     Ok(text)
 }
 
-/// `kadb.collect_report(token, remove)`.
+/// `kadb.collect_report(token)`.
 pub fn collect_report(call: &Call) -> Result<Datum> {
-    Ok(call.text_result(&take(&call.text(0), call.boolean(1))?))
+    Ok(call.text_result(&take(&call.text(0))?))
 }
 
 /// The reports of one host or of all segments.
@@ -148,13 +159,13 @@ impl Collected {
 }
 
 /// Returns what was posted beside the coordinator, and what on the segments.
-pub fn collect(assignment: &Assignment, removes: bool) -> Result<(Collected, Collected)> {
+pub fn collect(assignment: &Assignment) -> Result<(Collected, Collected)> {
     let (mut here, mut segments) = (Collected::default(), Collected::default());
     if host::role() != Role::Coordinator || transaction::is_standby() {
         return Ok((here, segments));
     }
-    here.add(&take(&assignment.token, removes)?);
-    let rows = Sql::run(|sql| sql.on_segments(&format!("kadb.collect_report('{}', {removes})", assignment.token)))?;
+    here.add(&take(&assignment.token)?);
+    let rows = Sql::run(|sql| sql.on_segments(&format!("kadb.collect_report('{}')", assignment.token)))?;
     segments.is_incomplete = rows.len() != host::segment_count();
     rows.iter().flatten().for_each(|text| segments.add(text.as_deref().unwrap_or_default()));
     Ok((here, segments))

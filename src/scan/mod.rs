@@ -74,11 +74,11 @@ pub fn end(node: &Node) -> Result<()> {
     // During an abort there is nothing to store, and the session drops the scan.
     let Some(scan) = session::find(node.id()).filter(|_| transaction::is_live()) else { return Ok(()) };
     let Scan { assignment, coordinator, reading, .. } = &mut *scan.borrow_mut();
-    let report = reading.take().map(Reading::finish).transpose()?;
+    let report = reading.take().map(|reading| reading.finish(node)).transpose()?;
     match coordinator.take() {
         Some(coordinator) => session::close(node.id(), coordinator.settle(node, assignment, report)?),
         None => report
-            .map_or(Ok(()), |report| mailbox::post(assignment, &report))
+            .map_or(Ok(()), |report| mailbox::post(node, assignment, &report))
             .and_then(|()| session::close(node.id(), None)),
     }
 }

@@ -35,6 +35,7 @@ pub struct Reading {
     in_message: bool,
     records: u64,
     stalled: bool,
+    is_replica: bool,
     busy: Duration,
     last_progress: Instant,
 }
@@ -43,13 +44,10 @@ impl Reading {
     pub fn start(node: &Node, assignment: &Assignment, started: Instant) -> Result<Self> {
         let table = Table::open(node.table(), assignment.user)?;
         let ((rank, readers), place) = (node.readers(), plan_tree::place(node));
-        if place.is_correlated && readers > 1 {
-            return Err(Error::new(
-                State::NOT_SUPPORTED,
-                format!("in this correlated subquery each segment would see only a part of \"{}\"", table.name),
-            )
-            .hint("Write it as a join, or load the rows into a temporary table first."));
-        }
+        // Greenplum 6 runs a correlated subquery on every segment without sending it the rows of
+        // the others. Each then reads the same whole batch, which is why none waits for more.
+        let is_replica = place.is_correlated && readers > 1;
+        let (rank, readers) = if is_replica { (0, 1) } else { (rank, readers) };
         mailbox::claim(assignment)?;
         let mut partitions = share::of_segment(&assignment.partitions, rank, readers).to_vec();
         partitions.sort_by_key(|partition| partition.turn);
@@ -59,7 +57,7 @@ impl Reading {
         ];
         partitions.iter().for_each(|partition| counts[partition.id as usize].from = partition.backlog.start);
         let is_browsing = assignment.mode == Mode::Browse;
-        let timeout = table.options.millis("k_timeout_ms").filter(|_| !is_browsing).unwrap_or_default();
+        let timeout = table.options.millis("k_timeout_ms").filter(|_| !is_browsing && !is_replica).unwrap_or_default();
         // One reader that stands in for all segments reads as much as they would.
         let segments = if readers == 1 { partitions.len().clamp(1, host::segment_count()) } else { 1 };
         let batch = if is_browsing { u64::MAX } else { table.batch()?.saturating_mul(segments as u64) };
@@ -81,6 +79,7 @@ impl Reading {
             in_message: false,
             records: 0,
             stalled: false,
+            is_replica,
             busy: Duration::ZERO,
             last_progress: Instant::now(),
         })
@@ -254,10 +253,15 @@ impl Reading {
             waiting,
             decoding: self.busy.saturating_sub(waiting),
             stalled: self.stalled,
+            is_replica: self.is_replica,
         }
     }
 
-    pub fn finish(mut self) -> Result<Report> {
+    pub fn finish(mut self, node: &Node) -> Result<Report> {
+        // Replicas must agree on how far they got, even if their subqueries stopped early.
+        while self.is_replica && self.assignment.mode == Mode::Consume && self.build_row(node)? {
+            node.forget_row();
+        }
         self.rejects.check_share(self.records)?;
         let unfinished = self.reader.as_ref().and_then(Reader::message).filter(|_| self.in_message);
         if let Some(message) = unfinished.filter(|_| self.assignment.mode == Mode::Consume) {

@@ -143,19 +143,29 @@ pub fn collect_rejects(call: &Call) -> Result<()> {
     Ok(())
 }
 
-/// Moves filed records into `kadb.rejects`: those of the coordinator's host, or of the segments.
-pub fn store(table: Oid, token: &str, count: u64, on_segments: bool) -> Result<()> {
+#[derive(Clone, Copy)]
+pub enum Filed {
+    /// On the coordinator's host.
+    Here,
+    OnSegments,
+    /// The same records on several segments.
+    OnEachSegment,
+}
+
+/// Moves filed records into `kadb.rejects`.
+pub fn store(table: Oid, token: &str, count: u64, filed: Filed) -> Result<()> {
     if count == 0 {
         return Ok(());
     }
     let call = format!("kadb.collect_rejects('{token}')");
-    let source = if on_segments {
-        format!("(r).*, now() FROM (SELECT {call} AS r FROM gp_dist_random('gp_id')) AS s")
-    } else {
-        format!("*, now() FROM {call}")
+    let on_segments = format!("(r).* FROM (SELECT {call} AS r FROM gp_dist_random('gp_id')) AS s");
+    let source = match filed {
+        Filed::Here => call,
+        Filed::OnSegments => format!("(SELECT {on_segments}) AS r"),
+        Filed::OnEachSegment => format!("(SELECT DISTINCT {on_segments}) AS r"),
     };
     let stored = Sql::run(|sql| {
-        sql.execute(&format!("INSERT INTO kadb.reject_log SELECT {}, {source}", oid_literal(table)), &[])
+        sql.execute(&format!("INSERT INTO kadb.reject_log SELECT {}, *, now() FROM {source}", oid_literal(table)), &[])
     })?;
     if stored == count {
         Ok(())

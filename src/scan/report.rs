@@ -27,4 +27,6 @@ pub struct Report {
     /// Measured only for EXPLAIN ANALYZE.
     pub decoding: Duration,
     pub stalled: bool,
+    /// Each reader read all partitions, as each needed all rows.
+    pub is_replica: bool,
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::assign::{Assignment, Mode};
+use super::rejects::Filed;
 use super::report::{PartitionReport, Report};
 use super::{mailbox, rejects, session};
 use crate::error::{Error, Result, State};
@@ -25,13 +26,20 @@ pub struct Settlement {
     token: String,
     /// Filed on the coordinator's host, and on the segments.
     rejects: [u64; 2],
+    /// Several segments have filed the same rejects.
+    replicas: bool,
 }
 
 impl Settlement {
     pub fn store(&self) -> Result<()> {
         self.stored.apply(&self.change)?;
-        rejects::store(self.table, &self.token, self.rejects[0], false)?;
-        rejects::store(self.table, &self.token, self.rejects[1], true)
+        rejects::store(self.table, &self.token, self.rejects[0], Filed::Here)?;
+        rejects::store(
+            self.table,
+            &self.token,
+            self.rejects[1],
+            if self.replicas { Filed::OnEachSegment } else { Filed::OnSegments },
+        )
     }
 }
 
@@ -42,11 +50,12 @@ fn refused(text: String) -> Error {
 impl Coordinator {
     /// `own` is the report of this process, if it read. `None` if the scan stores nothing.
     pub fn settle(self, node: &Node, assignment: &Assignment, own: Option<Report>) -> Result<Option<Settlement>> {
-        let (mut here, segments) = mailbox::collect(assignment, true)?;
+        let (mut here, mut segments) = mailbox::collect(assignment)?;
         let name = &self.table.name;
         if self.mode == Mode::Consume && (here.is_incomplete || segments.is_incomplete) {
             return Err(refused(format!("a segment that read \"{name}\" left no report of how far it got")));
         }
+        let replicas = self.keep_one_replica(&mut segments.reports)?;
         let is_remote = !here.reports.is_empty() || !segments.reports.is_empty();
         here.reports.extend(own);
         let reports = || here.reports.iter().chain(&segments.reports);
@@ -86,7 +95,27 @@ impl Coordinator {
             change,
             token: assignment.token.clone(),
             rejects,
+            replicas,
         }))
+    }
+
+    /// Returns whether the reports were those of replicas.
+    fn keep_one_replica(&self, reports: &mut Vec<Report>) -> Result<bool> {
+        if !reports.iter().any(|report| report.is_replica) {
+            return Ok(false);
+        }
+        let read = |report: &Report| {
+            report.partitions.iter().map(|read| (read.partition, read.to, read.rows)).collect::<Vec<_>>()
+        };
+        if self.mode == Mode::Consume && reports.iter().any(|report| read(report) != read(&reports[0])) {
+            return Err(Error::new(
+                State::SERIALIZATION,
+                format!("the segments saw different rows of \"{}\"", self.table.name),
+            )
+            .hint("Nothing was consumed. Run the statement again."));
+        }
+        reports.truncate(1);
+        Ok(true)
     }
 
     /// One entry for each partition of the assignment. A reader that the executor never asked

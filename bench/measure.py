@@ -1,0 +1,100 @@
+"""Runs competitors in turn, checks their rows, and prints medians and ratios."""
+
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import psycopg
+
+from kafka_test.process import say
+
+from .data import CHECKSUM, COLUMNS
+
+# Does the work once, checks it, and returns the seconds that the work alone took.
+Trial = Callable[[], float]
+
+
+def timed(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+@dataclass
+class Bench:
+    runs: int
+    results: dict[str, float] = field(default_factory=dict)
+    first: dict[str, float] = field(default_factory=dict)
+
+    def compare(self, trials: Mapping[str, Trial], runs: int | None = None) -> None:
+        """The first round warms up and is not counted."""
+        say(f"Timing {', '.join(trials)}")
+        rounds = [{name: trial() for name, trial in trials.items()} for _ in range(1 + (runs or self.runs))][1:]
+        for name in trials:
+            times = [one[name] for one in rounds]
+            self.results[name] = statistics.median(times)
+            print(f"{name:<58}{1000 * self.results[name]:>9.1f} ms   ({1000 * min(times):.1f} to {1000 * max(times):.1f})", flush=True)
+        self.first = self.first or dict(self.results)
+
+    def ratio(self, name: str, other: str, target: float | None = None) -> None:
+        if name in self.results and other in self.results:
+            ratio = self.results[name] / self.results[other]
+            verdict = "" if target is None else f"   target {target:.2f}: {'met' if ratio <= target else 'MISSED'}"
+            print(f"  {name} / {other} = {ratio:.2f}{verdict}", flush=True)
+
+
+class Session:
+    def __init__(self, connection: psycopg.Connection[Any], brokers: str) -> None:
+        self.connection, self.brokers, self.tables = connection, brokers, 0
+        self.run("CREATE EXTENSION IF NOT EXISTS kadb_fdw; DROP SERVER IF EXISTS kafka CASCADE")
+        self.run(f"CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{brokers}', k_consumer_group 'bench')")
+
+    def run(self, statement: str) -> psycopg.Cursor[Any]:
+        return self.connection.execute(statement)
+
+    def table(self, topic: str, format: str, batch: int, more: str = "", columns: str = COLUMNS, timeout: int = 20_000) -> str:
+        """The batch is exactly what there is to read, so that no competitor waits for more."""
+        self.tables += 1
+        options = f"k_topic '{topic}', format '{format}', k_seg_batch '{batch}', k_timeout_ms '{timeout}' {more}"
+        self.run(f"CREATE FOREIGN TABLE source{self.tables} ({columns}) SERVER kafka OPTIONS ({options})")
+        return f"source{self.tables}"
+
+    def rewind(self) -> None:
+        self.run("UPDATE kadb.offsets SET off = 0")
+
+    def check(self, source: str, expected: tuple[object, ...], what: str = CHECKSUM) -> None:
+        found = self.run(f"SELECT {what} FROM {source}").fetchone()
+        assert found == expected, f"{source} gave {found} instead of {expected}"
+
+    def scan(self, source: str, expected: tuple[object, ...], what: str = CHECKSUM) -> Trial:
+        def trial() -> float:
+            self.rewind()
+            return timed(lambda: self.check(source, expected, what))
+
+        return trial
+
+    def load(self, work: str | Callable[[], object], expected: tuple[object, ...]) -> Trial:
+        """`work` is a table to read, or fills the table `sales` itself."""
+
+        def trial() -> float:
+            self.rewind()
+            self.run("TRUNCATE sales, kadb.reject_log")
+            seconds = timed((lambda: self.run(f"INSERT INTO sales SELECT * FROM {work}")) if isinstance(work, str) else work)
+            self.check("sales", expected)
+            return seconds
+
+        return trial
+
+    def small_batch(self, source: str, rows: int) -> Trial:
+        """Each statement goes on where the one before it stopped."""
+
+        def trial() -> float:
+            start = time.perf_counter()
+            found = self.run(f"SELECT {CHECKSUM} FROM {source}").fetchone()
+            seconds = time.perf_counter() - start
+            assert found and found[0] == rows, f"{source} gave {found}"
+            return seconds
+
+        return trial

@@ -1,0 +1,167 @@
+//! Mutated input must cause no panic, no endless loop and no outsized allocation.
+//! `make fuzz` runs these with a random seed and many more cases.
+
+mod common;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::Arc;
+
+use common::*;
+use kadb_decode::registry::{Registered, SchemaType, Schemas};
+use kadb_decode::{
+    ColumnMatch, Decoder, Path, Result, avro, csv, excerpt, infer, json, number, protobuf, time, unicode,
+};
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+
+/// Aborts the test on a request beyond what the limits allow.
+struct Capped;
+
+// SAFETY: it hands every request to the system's allocator, or fails it.
+unsafe impl GlobalAlloc for Capped {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promises are passed on.
+        if layout.size() > 300 << 20 { std::ptr::null_mut() } else { unsafe { System.alloc(layout) } }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the block came from `alloc`.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Capped = Capped;
+
+const AVRO: &str = r#"{"type":"record","name":"n.R","fields":[{"name":"a","type":["null","R"],"default":null},
+{"name":"b","type":{"type":"array","items":{"type":"map","values":{"type":"enum","name":"E","symbols":["X","Y"]}}},"default":[{"k":"Y"}]},
+{"name":"c","type":{"type":"bytes","logicalType":"decimal","scale":2},"aliases":["z"]},{"name":"d","type":"long","logicalType":"timestamp-millis"},
+{"name":"e","type":{"type":"fixed","name":"F","size":1},"default":"x"},{"name":"f","type":"bytes","logicalType":"big-decimal"}]}"#;
+const DATUM: &[u8] =
+    b"\x02\x00\x00\x02\x01\x08x\x06\x02\x05\x02\x02\x02\x02k\x02\x00\x00\x04\x04\xd2\x80\x01y\x06\x02\x05\x02";
+const PROTO: &str = r#"syntax = "proto3"; import "google/protobuf/timestamp.proto"; import "google/protobuf/struct.proto"; /* { */
+message M { M a = 1; repeated sint64 b = 2; map<string, M> c = 3; google.protobuf.Timestamp d = 4; google.protobuf.Value e = 5; message N {} }"#;
+const MESSAGE: &[u8] =
+    b"\x0a\x02\x0a\x00\x12\x02\x01\x02\x1a\x05\x0a\x01k\x12\x00\x22\x04\x08\x01\x10\x01\x2a\x02\x20\x01";
+const JSON: &[u8] = br#"[{"a": {"a": [1, -2.5e3]}, "b": [{"k": "\ud83d\ude00\n"}], "c": null}, {"A": true}]
+{"d": "2024-01-02T03:04:05.6+01:00"}"#;
+const CSV: &[u8] = b"a,\"b\",c\r\n1, \"x\"\"\\\"y\" ,2024-01-02\n\n,,||\r";
+const PATHS: &[&str] = &["a.a.d", "a", "b[0].k", "c", "d", "e", "f"];
+
+fn mutated(seed: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
+    let byte = prop_oneof![any::<u8>(), select(&b"\0\x01\x02\x7f\x80\xff\"\\{}[],:\n 09-e"[..])];
+    prop::collection::vec((any::<Index>(), any::<Index>(), byte, 0..6u8), 0..5).prop_map(move |edits| {
+        let mut bytes = seed.clone();
+        for (at, other, byte, kind) in edits {
+            let (at, other) = (at.index(bytes.len() + 1), other.index(bytes.len() + 1));
+            match kind {
+                0 => bytes.insert(at, byte),
+                1 => bytes.truncate(at.max(other)),
+                2 => drop(bytes.splice(at..at, [0xff; 8].into_iter().take(other % 10).chain([byte]))),
+                3 => drop(bytes.splice(at..at, seed[at.min(other).min(seed.len())..other.min(seed.len())].to_vec())),
+                4 if at < bytes.len() => drop(bytes.remove(at)),
+                _ => bytes.get_mut(at).into_iter().for_each(|place| *place = byte),
+            }
+        }
+        bytes
+    })
+}
+
+fn container(schema: &[u8], codec: &str, block: &[u8]) -> Vec<u8> {
+    let sized = |bytes: &[u8]| [&[(bytes.len() * 2) as u8 | 0x80, ((bytes.len() * 2) >> 7) as u8], bytes].concat();
+    let header = [sized(b"avro.schema"), sized(schema), sized(b"avro.codec"), sized(codec.as_bytes())].concat();
+    [b"Obj\x01\x04", &header[..], &[0], &[7; 16], &[2], &sized(block), &[7; 16]].concat()
+}
+
+fn avro_decoder(reader: Option<String>, paths: &[&str]) -> Result<Decoder> {
+    Ok(Decoder::Avro(
+        avro::Decoder::new(&avro::Settings { schema: reader, ..Default::default() }, &columns(paths))?.into(),
+    ))
+}
+
+struct One(SchemaType, String);
+
+impl Schemas for One {
+    fn by_id(&mut self, _: u32) -> Option<Result<Arc<Registered>>> {
+        Some(Ok(Arc::new(Registered { schema_type: self.0, text: self.1.clone(), references: Vec::new() })))
+    }
+}
+
+fn text(seed: &str) -> impl Strategy<Value = String> {
+    mutated(seed.into()).prop_map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
+}
+
+#[test]
+fn the_seeds_are_valid() {
+    let is_good = |rows: Vec<Result<JsonRow>>| !rows.is_empty() && rows.iter().all(Result::is_ok);
+    assert!(is_good(decode(
+        &mut avro_decoder(Some(AVRO.into()), PATHS).unwrap(),
+        &container(AVRO.as_bytes(), "null", DATUM)
+    )));
+    assert!(is_good(decode(&mut Decoder::Json(json::Decoder::new(&columns(PATHS), true).into()), JSON)));
+    let settings = protobuf::Settings { schema: Some(PROTO.into()), message: None };
+    assert!(is_good(decode(
+        &mut Decoder::Protobuf(protobuf::Decoder::new(&settings, &columns(PATHS)).unwrap().into()),
+        MESSAGE
+    )));
+}
+
+proptest! {
+    #![proptest_config(config())]
+
+    #[test]
+    fn avro_data(block in mutated(DATUM.into()), whole in any::<bool>()) {
+        decode(&mut avro_decoder(None, if whole { &["$"] } else { PATHS }).unwrap(), &container(AVRO.as_bytes(), "null", &block));
+    }
+
+    #[test]
+    fn avro_containers(payload in select(&["null", "deflate", "snappy", "bzip2", "xz", "zstandard"][..]).prop_flat_map(|codec| mutated(container(br#""string""#, codec, b"\x02\x04\x02a\0\0\0\0")))) {
+        decode(&mut avro_decoder(None, &["$"]).unwrap(), &payload);
+    }
+
+    #[test]
+    fn avro_schemas(writer in text(AVRO), reader in text(AVRO)) {
+        for (writer, reader) in [(&*writer, None), (AVRO, Some(reader)), (&*writer.replace("\"a\"", "\"old\"").replace("\"b\"", "\"older\""), Some(AVRO.into()))] {
+            let payload = container(writer.as_bytes(), "null", DATUM);
+            avro_decoder(reader, PATHS).into_iter().for_each(|mut decoder| drop(decode(&mut decoder, &payload)));
+        }
+    }
+
+    #[test]
+    fn json_text(payload in mutated(JSON.into()), is_key in any::<bool>()) {
+        decode(&mut Decoder::Json(json::Decoder::new(&columns(PATHS), !is_key).into()), &payload);
+        json::expose_invalid_escapes(&payload);
+    }
+
+    #[test]
+    fn csv_text(payload in mutated(CSV.into()), delimiter in select(&[",", "||", " ", "\t"][..]), escape in select(&b"\"\\"[..]), trim in any::<bool>(), header in 0..3usize) {
+        let dialect = csv::Dialect { delimiter: delimiter.into(), quote: b'"', escape, trim };
+        let settings = csv::Settings { dialect, header: [None, Some(ColumnMatch::Name), Some(ColumnMatch::Position)][header], skip_lines: header / 2, ..Default::default() };
+        decode(&mut Decoder::Csv(csv::Decoder::new(settings, &columns(&["a", "b", "c"])).into()), &payload);
+    }
+
+    #[test]
+    fn protobuf_messages(payload in mutated([b"\0\0\0\0\x01\0", MESSAGE].concat())) {
+        thread_local!(static DECODER: std::cell::RefCell<Decoder> = Decoder::Protobuf(protobuf::Decoder::new(&protobuf::Settings { schema: Some(PROTO.into()), message: None }, &columns(PATHS)).unwrap().into()).into());
+        DECODER.with_borrow_mut(|decoder| decode(decoder, &payload));
+    }
+
+    #[test]
+    fn protobuf_schemas(schema in text(&PROTO.replace("import", "// ").replace("google.protobuf.Timestamp", "N").replace("google.protobuf.Value", "N"))) {
+        let mut decoder = Decoder::Protobuf(protobuf::Decoder::new(&Default::default(), &columns(PATHS)).unwrap().into());
+        decode_with(&mut decoder, &[b"\0\0\0\0\x01\0", MESSAGE].concat(), &mut One(SchemaType::Protobuf, schema));
+    }
+
+    #[test]
+    fn inference(payload in prop_oneof![mutated(JSON.into()), mutated(CSV.into()), mutated(container(AVRO.as_bytes(), "null", DATUM))]) {
+        let _ = infer::suggest(&[payload], &mut One(SchemaType::Avro, AVRO.into()));
+    }
+
+    #[test]
+    fn small_parsers(bytes in select(&["2024-01-02T03:04:05.678+01:30", "-12345678.90123e-5", "a.\"b\"[12].c"][..]).prop_flat_map(|seed| mutated(seed.into()))) {
+        let _ = (time::timestamp(&bytes), time::date(&bytes), time::is_ambiguous(&bytes), excerpt(&bytes), unicode::utf16_order(&bytes));
+        let _ = (number::integer(&bytes), number::float(&bytes), number::Decimal::parse(&bytes), number::shifted(&bytes, 6), number::Decimal::from_bytes(&bytes, 3));
+        let _ = Path::parse(&String::from_utf8_lossy(&bytes));
+        unicode::from_utf16(&bytes, true, &mut Vec::new());
+    }
+}

@@ -57,7 +57,7 @@ def against_kafka_fdw(bench: Bench, db: Session, kafka: Kafka, rows: list[Row]) 
         trials = {name: db.scan(db.table(topic.name, format, len(rows)), expected)}
         if has_peer:
             own = "part int OPTIONS (partition 'true'), offs bigint OPTIONS (offset 'true')"
-            db.run(f"CREATE FOREIGN TABLE peer_{format} ({own}, {COLUMNS}) SERVER peer OPTIONS (format '{format}', topic '{topic.name}', batch_size '10000', buffer_delay '100')")
+            db.run(f"CREATE FOREIGN TABLE peer_{format} ({own}, {COLUMNS}) SERVER peer OPTIONS (format '{format}', topic '{topic.name}', batch_size '10000', buffer_delay '3000')")
             trials[f"kafka_fdw {format.upper()}"] = db.scan(f"peer_{format} WHERE part = 0 AND offs BETWEEN 0 AND {len(rows) - 1}", expected)
         bench.compare(trials)
         bench.ratio(name, f"kafka_fdw {format.upper()}", 0.5)

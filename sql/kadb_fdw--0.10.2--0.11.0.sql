@@ -83,6 +83,12 @@ BEGIN
          'Internal. The bad records of a scan.')
     ) AS functions (name, arguments, columns, result, place, about)
     LOOP
+        -- Older servers would let a replaced function keep its owner.
+        IF EXISTS (SELECT 1 FROM pg_proc AS p JOIN pg_namespace AS n ON n.oid = p.pronamespace
+                   WHERE n.nspname = 'kadb' AND p.proname = f.name AND p.prolang <> (SELECT oid FROM pg_language WHERE lanname = 'c')
+                     AND NOT (SELECT rolsuper FROM pg_roles WHERE oid = p.proowner)) THEN
+            RAISE 'Kafka-ADB: schema kadb already has a user''s function named %', f.name USING HINT = 'Drop or rename it.';
+        END IF;
         signature := format('kadb.%I(%s)', f.name, concat_ws(', ', nullif(f.arguments, ''), f.columns));
         EXECUTE format('CREATE OR REPLACE FUNCTION %s RETURNS %s LANGUAGE C STRICT VOLATILE %s AS %L, %L',
                        signature, coalesce(f.result, 'SETOF record'),

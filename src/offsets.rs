@@ -169,7 +169,7 @@ impl Stored {
         )
         .hint(format!(
             "To start over, call kadb.partitions_reset({}). kadb.offsets_to_earliest and its siblings, or an UPDATE \
-                 of kadb.offsets, also set them anew.",
+                 of kadb.offsets, also set them anew; kadb.partitions_clean drops those of partitions that are gone.",
             table.argument()
         )))
     }

@@ -43,6 +43,11 @@ impl Table {
         required("k_topic", self.options.text("k_topic"))
     }
 
+    pub fn source(&self) -> Result<String> {
+        let brokers = self.options.text("bootstrap.servers").or(self.options.text("k_brokers"));
+        Ok(format!("{} at {}", self.topic()?, brokers.unwrap_or_default()))
+    }
+
     pub fn has_offsets(&self) -> bool {
         self.options.boolean("k_consume").unwrap_or(true)
     }

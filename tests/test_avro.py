@@ -53,6 +53,7 @@ def one_value(db, kafka, avro_type, value, column):
         ("double", float("-inf"), "float8", "-Infinity"),
         ("double", 0.1, "numeric", "0.1"),
         ("double", 3.0, "int", "3"),
+        ("double", 2.0**60, "bigint", str(2**60)),
         ("string", "é", "varchar(1)", "é"),
         ("string", "", "text", ""),
         ("string", "a", "char(3)", "a  "),
@@ -121,7 +122,7 @@ def test_a_value_that_fits_loads(db, kafka, avro_type, value, column, text):
 @pytest.mark.parametrize(
     ("avro_type", "value", "column"),
     [
-        ("long", 2**31, "int"), ("double", 1.5, "int"), ("double", float("nan"), "bigint"), ("double", 1e300, "real"),
+        ("long", 2**31, "int"), ("float", 2.0**31, "int"), ("double", 1.5, "int"), ("double", float("nan"), "bigint"), ("double", 1e300, "real"),
         ("string", "abc", "varchar(2)"), ("string", "a\0", "text"), ("bytes", b"\xff", "text"), ("bytes", b"12", "int"),
         ("int", 5, "bytea"), ("int", 20240101, "timestamp"), ("boolean", True, "int"), (DECIMAL, b"\x7f\xff\xff", "numeric(4,2)"),
         (DECIMAL, b"\x04\xd2", "int"), (DECIMAL, b"", "numeric"), (logical("int", "date"), 2**31 - 1, "date"),
@@ -235,6 +236,26 @@ def test_a_reader_schema_renames_promotes_and_gives_defaults(db, kafka):
     topic = kafka.topic().send(container(writer, {"dropped": ["x"], "old": 1, "c": "RED"}, {"dropped": [], "old": 2, "c": "TEAL"}))
     table = db.table("x jsonb, y text, z bigint", topic, "avro", avro_schema=json.dumps({**record("Other"), "fields": fields}))
     assert db.read(table) == [({"a": 9, "b": None}, "RED", 1), ({"a": 9, "b": None}, "OTHER", 2)]
+
+
+def test_a_value_that_the_reader_schema_lacks_costs_only_its_record(db, kafka):
+    colours = lambda *symbols: {"type": "enum", "name": "C", "symbols": symbols}  # noqa: E731
+    records = [{"c": "TEAL", "u": 1}, {"c": "RED", "u": "text"}, {"c": "RED", "u": 3}]
+    topic = kafka.topic().send(container(record(c=colours("RED", "TEAL"), u=["int", "string"]), *records))
+    reader = json.dumps(record(c=colours("RED"), u="int"))
+    assert db.read(db.table("c text, u int", topic, "avro", avro_schema=reader, reject_limit=2)) == [("RED", 3)]
+
+
+def test_a_reader_union_is_matched_by_full_name(db, kafka):
+    schema = record(v=[record("billing.Address", iban="string"), record("shipping.Address", city="string")])
+    topic = kafka.topic().send(container(schema, {"v": {"city": "Oslo"}}))
+    assert db.read(db.table("v jsonb", topic, "avro", avro_schema=json.dumps(schema))) == [({"city": "Oslo"},)]
+
+
+def test_a_forgotten_registry_is_no_fault_of_the_data(db, kafka):
+    table = db.table("n int", kafka.topic().send(b"\0garbage", prefixed(1, b"\2")), "avro", reject_limit="unlimited", k_seg_batch=1)
+    assert db.read(table) == []
+    assert "schema_registry_url" in db.error(f"SELECT * FROM {table}", "HV002")
 
 
 def test_paths_reach_into_records_maps_arrays_and_recursive_types(db, kafka):

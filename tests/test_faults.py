@@ -189,6 +189,13 @@ def test_past_a_limit_there_is_a_clear_error_within_bounded_memory(db, kafka, na
         assert int(peak.split()[1]) < 450_000
 
 
+@pytest.mark.parametrize("column", ["text[]", "jsonb[]"])
+def test_an_array_cannot_multiply_a_small_message(db, kafka, column):
+    schema = record(v={"type": "array", "items": {"type": "enum", "name": "E", "symbols": ["A" * 2**20]}})
+    payload = handmade_container(json.dumps(schema), 1, datum("long", 100_000) + bytes(100_001))
+    assert "exceeds the limit" in db.error(f"SELECT * FROM {db.table(f'v {column}', kafka.topic().send(payload), 'avro')}", "54000")
+
+
 def test_just_within_the_limits_values_load(db, kafka):
     nested = "[" * 98 + "]" * 98
     assert db.texts(db.table("v json", kafka.topic().send(f'{{"v": {nested}}}'), "json")) == [(nested,)]

@@ -54,6 +54,12 @@ def test_loads_leave_no_files_and_grow_no_catalog(db, kafka):
     assert (db.server.temporary_files(), db.rows(catalog)) == ([], before)
 
 
+def test_segments_that_start_for_a_scan_have_the_sessions_search_path(db, kafka, connect):
+    table, fresh = db.table("n int", numbered(kafka, 1)), connect()
+    fresh.run(f"BEGIN; SELECT * FROM {table}")
+    assert fresh.column("SELECT set_config('application_name', current_schemas(false)::text, true) FROM gp_dist_random('gp_id')") == ["{public}"] * 3
+
+
 def test_an_error_on_one_segment_consumes_nothing(db, kafka):
     table, target = db.table("n text", numbered(kafka, 2, 2, 2)), db.target()
     db.error(f"INSERT INTO {target} SELECT n::int + 0 / (n::int - 201) FROM {table}", "22012")

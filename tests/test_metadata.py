@@ -45,6 +45,12 @@ def test_a_primitive_key(db, kafka, registry):
         assert db.read(table) == [(5,)]
 
 
+def test_the_value_as_text_is_in_the_payloads_encoding(db, kafka):
+    topic = kafka.topic().send("мир".encode("cp1251"), None, key="k")
+    table = db.table(f"t text, {meta(value='text', tombstone='boolean')}", topic, encoding="WIN1251")
+    assert db.read(table) == [("мир", "мир", False), (None, None, True)]
+
+
 def test_a_bad_key_is_a_bad_record(db, kafka):
     table = db.table(f"n int, {meta(key='jsonb')}", kafka.topic().send("1", key="{"), key_format="json")
     assert "in the key" in db.error(f"SELECT * FROM {table}", "22P04")

@@ -106,6 +106,13 @@ def test_a_table_owner_cannot_redirect_credentials(db, kafka, new_user, in_mappi
     assert "would redirect" in user.error(f"SELECT * FROM kadb.lag('{table}'::regclass)", "42501")
 
 
+def test_a_table_owner_cannot_redirect_the_tickets_of_a_command(db, kafka, new_user):
+    user = new_user()
+    server = db.kafka_server(kafka.brokers, k_security_protocol="sasl_plaintext", **{"sasl.kerberos.kinit.cmd": "true"})
+    db.run(f"GRANT USAGE ON FOREIGN SERVER {server} TO {user.role}")
+    assert "would redirect" in user.error(f"SELECT * FROM {user.table('n int', 't', server=server, k_brokers='127.0.0.1:1')}", "42501")
+
+
 def test_a_server_owner_cannot_redirect_the_wrappers_credentials(new_database, new_user, connect):
     db, role = new_database(), new_user().role
     db.run(f"ALTER FOREIGN DATA WRAPPER kadb_fdw OPTIONS (schema_registry_token 's3cret'); GRANT USAGE ON FOREIGN DATA WRAPPER kadb_fdw TO {role}")

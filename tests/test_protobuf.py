@@ -94,6 +94,12 @@ def test_a_prefixed_message_can_be_read_without_the_registry(db, kafka, generate
     assert db.read(events(db, topic, "id int", protobuf_message=None)) == [(3,)]
 
 
+def test_an_unset_member_of_a_oneof_is_null_whatever_its_default(db, kafka):
+    schema = "message M { oneof x { int32 a = 1 [default = 5]; int32 b = 2; } optional int32 c = 3 [default = 6]; }"
+    table = db.table("a int, b int, c int", kafka.topic().send(b"\x10\x01"), "protobuf", protobuf_schema=schema)
+    assert db.read(table) == [(None, 1, 6)]
+
+
 def test_confluents_own_types_need_no_reference(db, kafka):
     schema = 'syntax = "proto3"; import "confluent/type/decimal.proto"; import "confluent/meta.proto"; message M { confluent.type.Decimal v = 1 [(confluent.field_meta).doc = "x"]; }'
     assert db.texts(db.table("v numeric", kafka.topic().send(b"\n\6\n\2\x04\xd2\x18\2"), "protobuf", protobuf_schema=schema)) == [("12.34",)]

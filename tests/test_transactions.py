@@ -81,6 +81,36 @@ def test_a_cursor_whose_fetches_were_all_rolled_back_consumes_nothing(db, table,
     assert len(db.read(table)) == 4
 
 
+def test_a_held_cursor_whose_fetch_was_rolled_back_still_consumes(db, table):
+    db.run(f"BEGIN; DECLARE c CURSOR WITH HOLD FOR SELECT * FROM {table}; SAVEPOINT s; FETCH 1 c; ROLLBACK TO s; COMMIT")
+    assert (db.rows("FETCH ALL c"), db.offsets(table)) == ([(1,), (2,), (3,)], {0: 4})
+    assert "stay consumed" in db.heard()
+
+
+def test_a_loop_that_is_left_early_warns(db, kafka):
+    table = db.table("n int", numbered(kafka, 30))
+    loop = "DO $$ DECLARE r record; BEGIN FOR r IN SELECT * FROM {} LOOP {}; END LOOP; END $$"
+    db.run(loop.format(f"{table} LIMIT 10", "NULL"))
+    assert (db.offsets(table), db.heard()) == ({0: 10}, "")
+    db.run(loop.format(table, "EXIT"))
+    assert "WARNING" in db.heard()
+
+
+@pytest.mark.postgres
+def test_a_loop_that_commits_warns(db, table):
+    db.run(f"DO $$ DECLARE r record; BEGIN FOR r IN SELECT * FROM {table} LOOP COMMIT; END LOOP; END $$")
+    assert "no longer commit together" in db.heard()
+
+
+@pytest.mark.postgres
+def test_a_server_changed_under_an_open_cursor_is_not_read(db, connect, kafka):
+    server = db.kafka_server(kafka.brokers, k_topic=numbered(kafka, 1).name)
+    db.run(f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {db.table('n int', None, server=server)}")
+    connect().run(f"ALTER SERVER {server} OPTIONS (SET k_topic '{numbered(kafka, 1).name}')")
+    db.run("LOCK pg_am IN ACCESS SHARE MODE")
+    db.error("FETCH ALL c", "40001")
+
+
 def test_a_cursor_with_some_fetches_rolled_back_warns(db, table):
     db.run(f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}; FETCH 1 c; SAVEPOINT s; FETCH 2 c; ROLLBACK TO s")
     db.run("FETCH ALL c; COMMIT")

@@ -8,15 +8,15 @@ use std::{env, fs};
 use quote::quote;
 
 /// All that `src/host/` uses. Types come along with the functions and variables.
-const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr Const CurrentMemoryContext CurrentResourceOwner DefElem \
+const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr CURSOR_OPT_SCROLL Const CurrentMemoryContext CurrentResourceOwner DefElem \
     ErrorData FormData_pg_class Gp_role OpExpr PG_exception_stack QueryFinishPending \
     ReturnSetInfo SPI_processed SPI_tuptable ScalarArrayOpExpr SubqueryScan SysCacheIdentifier Var XactIsoLevel \
     XactReadOnly cpu_tuple_cost error_context_stack gp_session_id work_mem ERROR NOTICE WARNING \
-    AtEOXact_GUC CopyErrorData CreateTupleDescCopy DefineCustomBoolVariable DefineCustomIntVariable ExecInitExpr \
+    CopyErrorData CreateTupleDescCopy DefineCustomBoolVariable DefineCustomIntVariable ExecInitExpr \
     ExecutorMarkTransactionDoesWrites ExplainPropertyText FlushErrorState FreeErrorData GUC_UNIT_MS \
     GetCurrentSubTransactionId GetDatabaseEncoding GetForeignColumnOptions GetForeignDataWrapper GetForeignServer \
     GetForeignServerByName GetForeignTable GetLatestSnapshot GetTransactionSnapshot GetUserId GetUserIdAndSecContext \
-    GetUserMapping IsTransactionState LockDatabaseObject LockRelationOid MemoryContextReset NewGUCNestLevel \
+    GetUserMapping IsTransactionState LockDatabaseObject LockRelationOid MemoryContextReset \
     PopActiveSnapshot PushActiveSnapshot RecoveryInProgress RegisterResourceReleaseCallback \
     RegisterSubXactCallback RegisterXactCallback RelationClose RelationIdGetRelation \
     SPI_getvalue SPI_prepare SearchSysCacheExists SetUserIdAndSecContext bms_is_member bms_num_members \

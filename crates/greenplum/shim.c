@@ -302,14 +302,23 @@ kadb_spi_leave(bool pushed)
 #endif
 }
 
-void
+/*
+ * Not through the setting: segment processes that start meanwhile would
+ * inherit it and keep it.  An abort takes the override off too.
+ */
+int
 kadb_pin_search_path(void)
 {
-	set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0
-#if !GREENPLUM_6
-					  ,false
-#endif
-		);
+	OverrideSearchPath only_catalog = {.schemas = NIL,.addCatalog = true,.addTemp = false};
+
+	PushOverrideSearchPath(&only_catalog);
+	return 0;
+}
+
+void
+kadb_unpin_search_path(int level)
+{
+	PopOverrideSearchPath();
 }
 
 /* GPORCA would take longer to plan our small statements than they take to run. */

@@ -80,5 +80,6 @@ extern void kadb_send_note(const char *text);
 extern char *kadb_notes(EState *estate);
 extern bool kadb_spi_enter(void);
 extern void kadb_spi_leave(bool pushed);
-extern void kadb_pin_search_path(void);
+extern int	kadb_pin_search_path(void);
+extern void kadb_unpin_search_path(int level);
 extern int	kadb_execute(SPIPlanPtr plan, Datum *values, Snapshot snapshot);

@@ -228,12 +228,21 @@ pub unsafe fn make_plan(
     unsafe { sys::make_foreignscan(tlist, quals, relid, null_mut(), private, null_mut(), null_mut(), null_mut()) }
 }
 
-/// Lasts until the current level of settings ends.
-pub fn pin_search_path() {
+/// Returns what `unpin_search_path` needs.
+pub unsafe fn pin_search_path() -> c_int {
     let (name, value) = (c"search_path".as_ptr(), c"pg_catalog, pg_temp".as_ptr());
     let (context, source) = (sys::GucContext::PGC_USERSET, sys::GucSource::PGC_S_SESSION);
     // SAFETY: both strings are static.
-    unsafe { sys::set_config_option(name, value, context, source, sys::GucAction::GUC_ACTION_SAVE, true, 0, false) };
+    unsafe {
+        let level = sys::NewGUCNestLevel();
+        sys::set_config_option(name, value, context, source, sys::GucAction::GUC_ACTION_SAVE, true, 0, false);
+        level
+    }
+}
+
+pub unsafe fn unpin_search_path(level: c_int) {
+    // SAFETY: the level is the innermost one.
+    unsafe { sys::AtEOXact_GUC(true, level) }
 }
 
 pub unsafe fn execute(plan: sys::SPIPlanPtr, values: *mut sys::Datum, snapshot: sys::Snapshot) -> c_int {

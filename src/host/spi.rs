@@ -33,15 +33,14 @@ impl Sql {
         unsafe {
             sys::GetUserIdAndSecContext(&mut user, &mut context);
             sys::SetUserIdAndSecContext(owner.into(), context | RESTRICTED);
-            let level = sys::NewGUCNestLevel();
-            family::pin_search_path();
+            let level = family::pin_search_path();
             // A cursor can be closed with no snapshot active.
             sys::PushActiveSnapshot(sys::GetTransactionSnapshot());
             let entered = family::spi_enter();
             let result = work(&Sql(()));
             family::spi_leave(entered);
             sys::PopActiveSnapshot();
-            sys::AtEOXact_GUC(true, level);
+            family::unpin_search_path(level);
             sys::SetUserIdAndSecContext(user, context);
             result
         }

@@ -64,6 +64,25 @@ impl Portal {
         unsafe { self.0.as_ref() }.map_or(0, |portal| portal.portalPos)
     }
 
+    /// Whether rows that it has returned, or has yet to return, can be fetched after its scan.
+    pub fn keeps_rows(self) -> bool {
+        // SAFETY: as in `position`.
+        unsafe { self.0.as_ref() }.is_some_and(|portal| {
+            !portal.holdStore.is_null() || portal.cursorOptions & sys::CURSOR_OPT_SCROLL as c_int != 0
+        })
+    }
+
+    /// Whether a PL/pgSQL loop is running over it.
+    pub fn is_in_loop(self) -> bool {
+        // SAFETY: as in `position`.
+        unsafe { self.0.as_ref() }.is_some_and(|portal| portal.portalPinned)
+    }
+
+    pub fn is_at_end(self) -> bool {
+        // SAFETY: as in `position`.
+        unsafe { self.0.as_ref() }.is_none_or(|portal| portal.atEnd)
+    }
+
     pub fn is_cursor(self) -> bool {
         // SAFETY: as in `position`. A portal's name is a C string.
         unsafe { self.0.as_ref().is_some_and(|portal| !CStr::from_ptr(portal.name).is_empty()) }

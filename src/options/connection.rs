@@ -31,9 +31,9 @@ impl Options {
         let guardian = |secret: &Setting| if secret.level == Level::Mapping { Level::Server } else { secret.level };
         for route in concerned().filter(|setting| matches!(setting.spec.class(), Class::Route | Class::RouteResource)) {
             let is_exposed = |secret: &&Setting| {
-                secret.spec.is_secret()
-                    && guardian(secret) < route.level
-                    && !catalog::acts_for(route.owner, secret.owner)
+                // A command fetches tickets, so it stands for a credential.
+                let is_credential = secret.spec.is_secret() || secret.spec.class() == Class::Command;
+                is_credential && guardian(secret) < route.level && !catalog::acts_for(route.owner, secret.owner)
             };
             if let Some(secret) = concerned().find(is_exposed) {
                 let (name, by, of) = (route.spec.name, route.level.name(), secret.level.name());

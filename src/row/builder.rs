@@ -79,7 +79,9 @@ impl Builder {
             Ok(value) => (self.values[*index], self.nulls[*index]) = (value.unwrap_or_default(), value.is_none()),
             Err(_) if self.complaint.is_some() => {}
             Err(error) => {
-                let text = text_of(cell).unwrap_or_default();
+                // The start of a list is enough to show, and the whole may be huge.
+                let shown = if let Cell::List(items) = cell { Cell::List(&items[..items.len().min(30)]) } else { cell };
+                let text = text_of(shown).unwrap_or_default();
                 self.saw_column_name = text.eq_ignore_ascii_case(name.as_bytes());
                 self.complaint = Some(error.at(format_args!("column \"{name}\" cannot take \"{}\"", excerpt(&text))));
             }

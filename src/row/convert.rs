@@ -8,9 +8,9 @@ use kadb_decode::{Cell, Unit, json, limits, number, render};
 use super::target::{Kind, Target};
 use super::text::Gate;
 use crate::error::{Error, Result, State};
-use crate::host::boundary;
 use crate::host::datum::{Arena, Datum};
 use crate::host::types::{DateOrderOverride, FieldOrder, oid};
+use crate::host::{self, boundary};
 
 pub struct Converter {
     pub arena: Arena,
@@ -92,13 +92,16 @@ impl Converter {
             {
                 Long(count)
             }
-            (Kind::Integer(_), Float(_) | Double(_) | Number(_) | Decimal(..)) => {
-                match number::shifted(&text_of(cell)?, 0) {
-                    Some((value, true)) => Long(value),
-                    Some((_, false)) => return Err(unfit("a number with a fraction", target)),
-                    None => return Err(out_of_range(target)),
-                }
+            (Kind::Integer(_), Float(value)) => self.interpret(target, Double(value.into()))?,
+            // The shortest digits that name a large float are not its value.
+            (Kind::Integer(_), Double(value)) if value.fract() == 0.0 => {
+                Long((value as i128).try_into().map_err(|_| out_of_range(target))?)
             }
+            (Kind::Integer(_), Double(_) | Number(_) | Decimal(..)) => match number::shifted(&text_of(cell)?, 0) {
+                Some((value, true)) => Long(value),
+                Some((_, false)) => return Err(unfit("a number with a fraction", target)),
+                None => return Err(out_of_range(target)),
+            },
             (Kind::Numeric(limits), Bytes(bytes)) if self.column_decides => {
                 Decimal(bytes, limits.map_or(0, |limits| limits.1))
             }
@@ -224,14 +227,18 @@ impl Converter {
             level = below;
         }
         let Some(element) = &mut target.element else { return Err(unfit("an array", target)) };
-        let (mut values, start) = (Vec::with_capacity(level.len()), self.arena.size());
+        let (mut values, mut bytes) = (Vec::with_capacity(level.len()), 0);
         for cell in level {
+            host::check_interrupts();
+            self.input.clear();
+            let before = self.arena.size();
             let value = self.convert(element, cell)?;
             if element.ty.is_domain() {
                 element.ty.check_domain(value)?;
             }
-            // An enum's symbol is written out again for each element.
-            if self.arena.size() - start > 2 * limits::EXPANDED_BYTES {
+            // An element can be far larger than its bytes in the message, as an enum's symbol is.
+            bytes += self.input.len() + self.arena.size() - before;
+            if bytes > limits::EXPANDED_BYTES {
                 return Err(kadb_decode::Fault::too_large("the array", limits::EXPANDED_BYTES, "bytes").into());
             }
             values.push(value);

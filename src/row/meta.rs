@@ -35,9 +35,11 @@ impl Metadata {
         self.columns.is_empty() && self.key.is_none()
     }
 
+    /// `text` is the payload in UTF-8.
     pub fn fill(
         &mut self,
         message: &Message,
+        text: &[u8],
         error: Option<&str>,
         schemas: &mut dyn Schemas,
         row: &mut Builder,
@@ -56,7 +58,8 @@ impl Metadata {
                 Meta::Offset => Cell::Long(message.offset()),
                 Meta::Timestamp => message.timestamp().map_or(Cell::Null, |millis| Cell::Instant(millis, Unit::Millis)),
                 Meta::Key => raw(message.key()),
-                Meta::Value => raw(message.payload().filter(|payload| is_binary || !payload.is_empty())),
+                Meta::Value if is_binary => raw(message.payload()),
+                Meta::Value => raw(Some(text).filter(|text| !text.is_empty())),
                 Meta::Header(name) => raw(message
                     .headers()
                     .filter(|header| header.0 == name.as_bytes())

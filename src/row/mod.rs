@@ -34,7 +34,11 @@ impl From<Error> for Problem {
 
 impl From<Fault> for Problem {
     fn from(fault: Fault) -> Self {
-        if fault.kind() == FaultKind::Unavailable { Self::Fatal(fault.into()) } else { Self::Bad(fault.into()) }
+        if matches!(fault.kind(), FaultKind::Unavailable | FaultKind::Setup) {
+            Self::Fatal(fault.into())
+        } else {
+            Self::Bad(fault.into())
+        }
     }
 }
 
@@ -95,6 +99,7 @@ impl Rows {
     #[inline]
     fn open_payload(&mut self, message: &Message) -> std::result::Result<bool, Problem> {
         let payload = message.payload().unwrap_or_default();
+        self.transcoder.reset();
         if payload.len().max(message.key().map_or(0, <[u8]>::len)) > limits::MESSAGE_BYTES {
             return Err(Fault::too_large("the message", limits::MESSAGE_BYTES, "bytes").into());
         } else if payload.is_empty() {
@@ -117,15 +122,14 @@ impl Rows {
         self.record_no += 1;
         self.builder.start();
         self.builder.converter.column_decides = self.is_avro;
+        let text = self.transcoder.text(message.payload().unwrap_or_default());
         match self.pending.take() {
-            None => {
-                self.decoder.read(self.transcoder.text(message.payload().unwrap_or_default()), &mut self.builder)?
-            }
+            None => self.decoder.read(text, &mut self.builder)?,
             Some(Pending::EmptyRow) => {}
             Some(Pending::Problem(problem)) => return Err(problem),
         }
         if !self.metadata.is_empty() {
-            self.metadata.fill(message, None, &mut *self.schemas, &mut self.builder)?;
+            self.metadata.fill(message, text, None, &mut *self.schemas, &mut self.builder)?;
         }
         self.builder.finish().map_err(|error| Problem::Bad(self.advise(error)))
     }
@@ -146,7 +150,8 @@ impl Rows {
         }
         self.builder.start();
         let replaces = std::mem::replace(&mut self.builder.converter.gate.replaces, true);
-        let filled = self.metadata.fill(message, Some(&error.0.text), &mut *self.schemas, &mut self.builder);
+        let text = self.transcoder.text(message.payload().unwrap_or_default());
+        let filled = self.metadata.fill(message, text, Some(&error.0.text), &mut *self.schemas, &mut self.builder);
         self.builder.converter.gate.replaces = replaces;
         if let Err(Problem::Fatal(error)) = filled { Err(error) } else { Ok(true) }
     }

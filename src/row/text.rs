@@ -25,6 +25,12 @@ impl Transcoder {
         Self { encoding, skips_registry_prefix, start: Some(0), converted: Vec::new() }
     }
 
+    /// Until the next `open`, a payload is its own text.
+    #[inline]
+    pub fn reset(&mut self) {
+        self.start = Some(0);
+    }
+
     /// A byte-order mark beats the declared encoding.
     #[inline]
     pub fn open(&mut self, payload: &[u8]) -> Result<()> {

@@ -53,6 +53,8 @@ pub struct Assignment {
     /// Whose user mapping applies.
     pub user: Oid,
     pub mode: Mode,
+    /// The topic and the brokers, as the options named them.
+    pub source: String,
     pub topic: Topic,
     /// All of them. Each reader takes its share, as only it knows how many readers the plan has.
     pub partitions: Vec<Partition>,
@@ -103,8 +105,9 @@ pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
     let partitions = partitions(&table, &stored, &topic, &mut kafka)?;
     let (token, user, progress_interval, is_timed) =
         (new_token(), node.user(), settings::progress_interval(), node.is_analyzed());
+    let source = table.source()?;
     Ok((
-        Assignment { token, user, mode, topic, partitions, progress_interval, is_timed },
+        Assignment { token, user, mode, source, topic, partitions, progress_interval, is_timed },
         Coordinator { table, stored, mode },
     ))
 }

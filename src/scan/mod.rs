@@ -25,8 +25,9 @@ pub use report::PartitionReport;
 
 use crate::error::{Error, Result, State};
 use crate::host::node::{Filled, Node};
-use crate::host::{self, Role, transaction};
-use assign::Assignment;
+use crate::host::transaction::{self, Portal};
+use crate::host::{self, Role, boundary};
+use assign::{Assignment, Mode};
 use read::Reading;
 use settle::Coordinator;
 
@@ -37,6 +38,8 @@ pub struct Scan {
     coordinator: Option<Coordinator>,
     /// From the first row on. A process may start a plan node that it never runs.
     reading: Option<Reading>,
+    /// A PL/pgSQL loop asked for the first row.
+    in_loop: bool,
 }
 
 pub fn begin(node: &Node) -> Result<()> {
@@ -51,17 +54,23 @@ pub fn begin(node: &Node) -> Result<()> {
         }
         (assignment, Some(coordinator))
     };
-    node.set_id(session::register(node.table(), Scan { assignment, started, coordinator, reading: None }));
+    node.set_id(session::register(
+        node.table(),
+        Scan { assignment, started, coordinator, reading: None, in_loop: false },
+    ));
     Ok(())
 }
 
 #[inline]
 pub fn next_row(node: &Node) -> Result<Option<Filled>> {
     let Some(scan) = session::find(node.id()) else { return Err(not_open(node)) };
-    let Scan { assignment, started, reading, .. } = &mut *scan.borrow_mut();
+    let Scan { assignment, started, reading, in_loop, .. } = &mut *scan.borrow_mut();
     match reading {
         Some(reading) => reading.next_row(node),
-        None => reading.insert(Reading::start(node, assignment, *started)?).next_row(node),
+        None => {
+            *in_loop = session::cursor(node.id()).is_some_and(|cursor| cursor.is_in_loop() && cursor.position() == 0);
+            reading.insert(Reading::start(node, assignment, *started)?).next_row(node)
+        }
     }
 }
 
@@ -73,7 +82,10 @@ pub fn rescan(node: &Node) -> Result<()> {
 pub fn end(node: &Node) -> Result<()> {
     // During an abort there is nothing to store, and the session drops the scan.
     let Some(scan) = session::find(node.id()).filter(|_| transaction::is_live()) else { return Ok(()) };
-    let Scan { assignment, coordinator, reading, .. } = &mut *scan.borrow_mut();
+    let Scan { assignment, coordinator, reading, in_loop, .. } = &mut *scan.borrow_mut();
+    if let Some(cursor) = session::cursor(node.id()).filter(|_| assignment.mode == Mode::Consume) {
+        warn_of_loop(cursor, *in_loop);
+    }
     let report = reading.take().map(|reading| reading.finish(node)).transpose()?;
     match coordinator.take() {
         Some(coordinator) => session::close(node.id(), coordinator.settle(node, assignment, report)?),
@@ -81,6 +93,21 @@ pub fn end(node: &Node) -> Result<()> {
             .map_or(Ok(()), |report| mailbox::post(node, assignment, &report))
             .and_then(|()| session::close(node.id(), None)),
     }
+}
+
+/// PL/pgSQL takes rows from a loop's query before the loop's body gets them.
+fn warn_of_loop(cursor: Portal, in_loop: bool) {
+    let text = if cursor.is_in_loop() && cursor.keeps_rows() {
+        "a loop over a Kafka table ends its transaction, so its rows and their offsets no longer commit together"
+    } else if in_loop && !cursor.is_in_loop() && !cursor.is_at_end() {
+        "a loop over a Kafka table was left early, and the rows that it had fetched ahead are consumed too"
+    } else {
+        return;
+    };
+    boundary::warn(
+        Error::new(State::WARNING, text)
+            .hint("Let the loop run to its end, and bound it with LIMIT or \"k_seg_batch\"."),
+    );
 }
 
 #[cold]

@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use kadb_kafka::{Event, Limits, Reader, Stall, Stretch, share};
 
 use super::assign::{self, Assignment, Mode, Partition};
-use super::mailbox;
 use super::rejects::Rejects;
 use super::report::{PartitionReport, Report};
 use super::seek::Seeks;
+use super::{mailbox, session};
 use crate::error::{Error, Result, State};
 use crate::host::node::{Filled, Node, Spool};
 use crate::host::{self, boundary, plan_tree};
@@ -43,6 +43,11 @@ pub struct Reading {
 impl Reading {
     pub fn start(node: &Node, assignment: &Assignment, started: Instant) -> Result<Self> {
         let table = Table::open(node.table(), assignment.user)?;
+        // ALTER SERVER does not wait for scans.
+        if table.source()? != assignment.source {
+            return Err(Error::new(State::SERIALIZATION, "the topic or the brokers were changed as the scan began")
+                .hint("Run the statement again."));
+        }
         let ((rank, readers), place) = (node.readers(), plan_tree::place(node));
         // Greenplum 6 runs a correlated subquery on every segment without sending it the rows of
         // the others. Each then reads the same whole batch, which is why none waits for more.
@@ -64,7 +69,7 @@ impl Reading {
         let latency = table.options.latency();
         let seeks = is_browsing.then(|| Seeks::of(node)).transpose()?.flatten();
         // With seeks each pass may want other offsets. Otherwise a rescan must give the same rows.
-        let spools = seeks.is_none() && (place.may_rescan || super::session::is_in_cursor(node.id()));
+        let spools = seeks.is_none() && (place.may_rescan || session::cursor(node.id()).is_some());
         Ok(Self {
             limits: Limits { batch, deadline: started + timeout, patience: timeout.max(latency), latency },
             rows: node.for_whole_scan(|| Rows::new(&table))?,

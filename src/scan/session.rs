@@ -55,6 +55,8 @@ struct Entry {
     marks: Vec<Mark>,
     /// Rows that were fetched in savepoints that were rolled back.
     undone: u64,
+    /// Its cursor is held or scrolls, so the rows that were fetched are not all that it returns.
+    keeps_rows: bool,
 }
 
 impl Entry {
@@ -92,7 +94,17 @@ pub fn register(table: Oid, scan: Scan) -> usize {
     with(|session| {
         session.last_id += 1;
         let (id, position) = (session.last_id, portal.position());
-        session.entries.push(Entry { id, table, consumes, opened_in, stage, position, marks: Vec::new(), undone: 0 });
+        session.entries.push(Entry {
+            id,
+            table,
+            consumes,
+            opened_in,
+            stage,
+            position,
+            marks: Vec::new(),
+            undone: 0,
+            keeps_rows: false,
+        });
         id
     })
 }
@@ -105,12 +117,11 @@ pub fn find(id: usize) -> Option<Rc<RefCell<Scan>>> {
     })
 }
 
-pub fn is_in_cursor(id: usize) -> bool {
-    with(|session| {
-        session
-            .entries
-            .iter()
-            .any(|entry| entry.id == id && matches!(entry.stage, Stage::Open { portal, .. } if portal.is_cursor()))
+/// The cursor that an open scan runs in.
+pub fn cursor(id: usize) -> Option<Portal> {
+    with(|session| match session.entries.iter().find(|entry| entry.id == id)?.stage {
+        Stage::Open { portal, .. } => Some(portal).filter(|portal| portal.is_cursor()),
+        _ => None,
     })
 }
 
@@ -125,10 +136,12 @@ pub fn is_consuming(table: Oid) -> bool {
 
 /// Ends a scan, and stores what it has to store.
 pub fn close(id: usize, settlement: Option<Settlement>) -> Result<()> {
+    let keeps_rows = cursor(id).is_some_and(Portal::keeps_rows);
     with(|session| match settlement {
         None => session.entries.retain(|entry| entry.id != id),
         Some(settlement) => {
             if let Some(entry) = session.entries.iter_mut().find(|entry| entry.id == id) {
+                entry.keeps_rows = keeps_rows;
                 entry.stage =
                     Stage::Closed { settlement: Rc::new(settlement), stored_in: None, fetched: entry.fetched() };
             }
@@ -157,13 +170,13 @@ fn store(is_chosen: impl Fn(&Entry) -> bool) -> Result<()> {
         session.entries.iter_mut().filter(|entry| is_chosen(entry)).find_map(|entry| match &mut entry.stage {
             Stage::Closed { settlement, stored_in: stored_in @ None, fetched } => {
                 *stored_in = Some(level);
-                Some((settlement.clone(), *fetched, entry.undone))
+                Some((settlement.clone(), entry.undone, entry.undone >= *fetched && !entry.keeps_rows))
             }
             _ => None,
         })
     };
-    while let Some((settlement, fetched, undone)) = with(take_next) {
-        if undone > 0 && undone < fetched {
+    while let Some((settlement, undone, is_all)) = with(take_next) {
+        if undone > 0 && !is_all {
             let text = format!(
                 "{undone} rows that a cursor returned in a savepoint stay consumed, although it was rolled back"
             );
@@ -171,7 +184,7 @@ fn store(is_chosen: impl Fn(&Entry) -> bool) -> Result<()> {
                 Error::new(State::WARNING, text).hint("To keep their messages, roll back the whole transaction."),
             );
         }
-        if undone == 0 || undone < fetched {
+        if undone == 0 || !is_all {
             settlement.store()?;
         }
     }

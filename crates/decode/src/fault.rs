@@ -14,7 +14,7 @@ pub enum FaultKind {
     Mismatch,
     /// Data beyond one of the `limits`.
     TooLarge,
-    /// The message needs a schema that the options give no way to find.
+    /// The message needs a schema that the options give no way to find. Not a fault of the data.
     Setup,
     /// A schema could not be fetched. Not a fault of the data.
     Unavailable,
@@ -62,8 +62,11 @@ impl Fault {
         self
     }
 
-    pub(crate) fn with_suffix(mut self, suffix: &str) -> Self {
-        self.0.message.push_str(suffix);
+    /// Says what else cannot be read because of it.
+    pub(crate) fn with_loss(mut self, count: usize, what: &str) -> Self {
+        if count > 0 {
+            self.0.message += &format!("; {count} more {what} are lost with it");
+        }
         self
     }
 

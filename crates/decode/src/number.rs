@@ -95,6 +95,9 @@ pub fn shifted(text: &[u8], shift: i32) -> Option<(i64, bool)> {
     if whole.is_empty() || !digits.iter().all(u8::is_ascii_digit) {
         return None;
     }
+    if digits.iter().all(|byte| *byte == b'0') {
+        return exponent.parse::<i16>().ok().map(|_| (0, true));
+    }
     let point = whole.len() as i64 + i64::from(exponent.parse::<i16>().ok()?) + i64::from(shift);
     let digit = |at: i64| usize::try_from(at).ok().and_then(|at| digits.get(at)).map_or(0, |byte| byte - b'0');
     let kept = (0..point).try_fold(0i128, |value, at| value.checked_mul(10)?.checked_add(digit(at).into()))?;

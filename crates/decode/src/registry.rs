@@ -62,7 +62,14 @@ pub(crate) fn fetch(schemas: &mut dyn Schemas, id: u32, expected: SchemaType) ->
     }))
 }
 
+/// Whether a registry could have handed out this id. If not, the message only looks prefixed.
+pub(crate) fn is_plausible(id: u32) -> bool {
+    (1..1 << 24).contains(&id)
+}
+
 pub(crate) fn needed(id: u32) -> Fault {
-    Fault::new(FaultKind::Setup, format!("the message refers to schema {id} of a Schema Registry"))
-        .with_hint("Set the option \"schema_registry_url\".")
+    let kind = if is_plausible(id) { FaultKind::Setup } else { FaultKind::BadBinary };
+    Fault::new(kind, format!("the message refers to schema {id} of a Schema Registry")).with_hint(
+        "Set the option \"schema_registry_url\". If an Avro topic has no such messages, set \"avro_framing\".",
+    )
 }

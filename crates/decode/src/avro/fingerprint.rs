@@ -34,6 +34,6 @@ fn canonical(schema: &Schema, id: TypeId, defined: &mut HashSet<TypeId>) -> Stri
                 fields.iter().map(|field| format!(r#"{{"name":{},"type":{}}}"#, json!(field.name), inner(&field.ty)));
             format!(r#"{{"name":{name},"type":"record","fields":[{}]}}"#, fields.collect::<Vec<_>>().join(","))
         }
-        Type::Unfit(_) => String::new(),
+        Type::Unfit(..) => String::new(),
     }
 }

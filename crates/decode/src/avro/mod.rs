@@ -163,19 +163,13 @@ impl Decoder {
         self.in_message > 0
     }
 
-    /// Records have no separators, so a fault costs the rest of its block.
+    /// Records have no separators, so damage costs the rest of its block.
     #[inline]
     pub(crate) fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
         let result = self.enter_block(payload).and_then(|()| self.record(payload, row));
         let done = if result.is_ok() { 1 } else { self.in_block.max(1) };
         (self.in_message, self.in_block) = (self.in_message.saturating_sub(done), self.in_block.saturating_sub(done));
-        result.map_err(|fault| {
-            if done > 1 {
-                fault.with_suffix(&format!("; {} more records of its block are lost with it", done - 1))
-            } else {
-                fault
-            }
-        })
+        result.map_err(|fault| fault.with_loss(done - 1, "records"))?.map_or(Ok(()), Err)
     }
 
     #[inline]
@@ -196,17 +190,19 @@ impl Decoder {
         Ok(())
     }
 
+    /// Returns the mismatch of a record that was read to its end.
     #[inline]
-    fn record(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
-        let Some(plan) = &self.plan else { return Ok(()) };
+    fn record(&mut self, payload: &[u8], row: &mut impl Row) -> Result<Option<Fault>> {
+        let Some(plan) = &self.plan else { return Ok(None) };
         self.bump.reset();
         let data = if self.codec == Codec::Null { payload } else { &self.expanded };
         let mut cursor = Cursor(&data[self.unread.clone()]);
-        plan.read(&mut cursor, &mut Tree { schema: &plan.schema, bump: &self.bump, items: 0 }, &mut self.matcher, row)?;
+        let mut tree = Tree { schema: &plan.schema, bump: &self.bump, items: 0, mismatch: None };
+        plan.read(&mut cursor, &mut tree, &mut self.matcher, row)?;
         self.unread.start = self.unread.end - cursor.0.len();
         if self.in_block == 1 && !self.unread.is_empty() {
             return Err(Fault::binary(format!("{} bytes are left after the last Avro record", self.unread.len())));
         }
-        Ok(())
+        Ok(tree.mismatch)
     }
 }

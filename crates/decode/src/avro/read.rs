@@ -129,6 +129,8 @@ pub(crate) struct Tree<'a> {
     pub bump: &'a Bump,
     /// Counted over the whole record.
     pub items: usize,
+    /// The first value that did not fit. Reading goes on, so that the next record can be found.
+    pub mismatch: Option<Fault>,
 }
 
 impl<'a> Tree<'a> {
@@ -141,7 +143,7 @@ impl<'a> Tree<'a> {
             Type::Scalar(primitive, logical) => cursor.scalar(*primitive, *logical)?,
             Type::Enum { name, symbols, .. } => match cursor.choice(symbols)? {
                 Some(symbol) => Cell::String(symbol.as_bytes()),
-                None => return Err(Fault::mismatch(format!("\"avro_schema\" lacks a symbol of the enum {name}"))),
+                None => self.unfit(&format!("it lacks a symbol of the enum {name}")),
             },
             Type::Union(branches) => {
                 let branch = *cursor.choice(branches)?;
@@ -160,10 +162,15 @@ impl<'a> Tree<'a> {
                 (Cell::Object([(_, Cell::Int(scale)), (_, Cell::Bytes(value))]), true) => Cell::Decimal(value, *scale),
                 (record, _) => record,
             },
-            Type::Unfit(why) => {
-                return Err(Fault::mismatch(format!("the option \"avro_schema\" does not fit the record: {why}")));
-            }
+            Type::Unfit(written, why) => self.value(*written, cursor, depth).map(|_| self.unfit(why))?,
         })
+    }
+
+    fn unfit(&mut self, why: &str) -> Cell<'a> {
+        self.mismatch.get_or_insert_with(|| {
+            Fault::mismatch(format!("the option \"avro_schema\" does not fit the record: {why}"))
+        });
+        Cell::Null
     }
 
     fn count(&mut self, items: usize) -> Result<()> {

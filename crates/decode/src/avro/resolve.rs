@@ -14,6 +14,7 @@ pub(crate) fn resolve(writer: &Schema, reader: &Schema) -> Result<Schema> {
     let base = writer.types.len();
     let mut out = writer.clone();
     out.types.extend(reader.types.iter().map(|ty| shifted(ty, base)));
+    out.names.extend(reader.names.iter().map(|(id, name)| (id + base, name.clone())));
     let mut resolver = Resolver { out, done: HashMap::new() };
     resolver.out.root = resolver.resolve(writer.root, reader.root + base, 0).map_err(|why| {
         Fault::mismatch(format!("the option \"avro_schema\" does not fit the message's schema: {why}"))
@@ -28,7 +29,7 @@ fn shifted(ty: &Type, by: usize) -> Type {
         Type::Array(inner) | Type::Map(inner) => *inner += by,
         Type::Union(branches) => branches.iter_mut().for_each(|branch| *branch += by),
         Type::Record { fields, .. } => fields.iter_mut().for_each(|field| field.ty += by),
-        Type::Scalar(..) | Type::Enum { .. } | Type::Unfit(_) => {}
+        Type::Scalar(..) | Type::Enum { .. } | Type::Unfit(..) => {}
     }
     ty
 }
@@ -40,7 +41,7 @@ fn describe(ty: &Type) -> String {
         Type::Record { name, .. } => format!("record {name}"),
         Type::Array(_) => "array".into(),
         Type::Map(_) => "map".into(),
-        Type::Union(_) | Type::Unfit(_) => "union".into(),
+        Type::Union(_) | Type::Unfit(..) => "union".into(),
     }
 }
 
@@ -76,10 +77,10 @@ impl Resolver {
             .and(limits::check_items(self.done.len() * 10))
             .map_err(|fault| fault.to_string())?;
         // A recursive type meets this entry while it is being filled in.
-        let id = self.out.add(Type::Unfit(String::new()));
+        let id = self.out.add(Type::Unfit(writer, String::new()));
         self.done.insert((writer, reader), id);
         let ty = self.pair(writer, reader, depth + 1);
-        self.out.types[id] = ty.clone().unwrap_or_else(Type::Unfit);
+        self.out.types[id] = ty.clone().unwrap_or_else(|why| Type::Unfit(writer, why));
         ty.map(|_| id)
     }
 
@@ -95,11 +96,18 @@ impl Resolver {
                     return Err(results.into_iter().filter_map(Resolved::err).next_back().unwrap_or(unfit));
                 }
                 Type::Union(
-                    results.into_iter().map(|id| id.unwrap_or_else(|why| self.out.add(Type::Unfit(why)))).collect(),
+                    results
+                        .into_iter()
+                        .zip(branches)
+                        .map(|(id, branch)| id.unwrap_or_else(|why| self.out.add(Type::Unfit(branch, why))))
+                        .collect(),
                 )
             }
             (from, Type::Union(branches)) => {
-                let rated = branches.into_iter().filter_map(|id| Some((distance(&from, &self.out.types[id])?, id)));
+                let is_namesake = |id| self.out.names.get(&id) == self.out.names.get(&writer);
+                let rated = branches
+                    .into_iter()
+                    .filter_map(|id| Some(((distance(&from, &self.out.types[id])?, !is_namesake(id)), id)));
                 self.pair(writer, rated.min_by_key(|rated| rated.0).ok_or(unfit)?.1, depth)?
             }
             _ if !fits => return Err(unfit),
@@ -208,7 +216,7 @@ fn encode(schema: &Schema, id: TypeId, value: &Value, out: &mut Vec<u8>, fuel: &
                 encode(schema, field.ty, value.as_object()?.get(&field.name).or(field.default.as_ref())?, out, fuel)?;
             }
         }
-        Type::Unfit(_) => return None,
+        Type::Unfit(..) => return None,
     }
     Some(())
 }

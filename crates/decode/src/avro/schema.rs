@@ -67,8 +67,8 @@ pub(crate) enum Type {
         fields: Vec<Field>,
         is_decimal: bool,
     },
-    /// A branch of the writer's union that the reader cannot take.
-    Unfit(String),
+    /// A branch of the writer's union that the reader cannot take, and why.
+    Unfit(TypeId, String),
 }
 
 /// Types refer to each other by index, as they may be recursive.

@@ -88,7 +88,7 @@ pub fn suggest(payloads: &[Vec<u8>], schemas: &mut dyn Schemas) -> Result<Sugges
     if let Some(suggestion) = as_json(&texts) {
         return Ok(suggestion);
     }
-    if let Some(id) = registry::schema_id(newest).filter(|id| *id < 1 << 20) {
+    if let Some(id) = registry::schema_id(newest).filter(|id| registry::is_plausible(*id)) {
         return Err(registry::needed(id));
     }
     if texts.iter().any(|text| text.contains(&0) || std::str::from_utf8(text).is_err()) {

@@ -35,7 +35,7 @@ fn avro_type(schema: &Schema, id: TypeId) -> String {
         Type::Scalar(_, Logical::Instant(_)) => "timestamptz",
         Type::Scalar(_, Logical::LocalTimestamp(_)) => "timestamp",
         Type::Scalar(_, Logical::Span(_) | Logical::Duration) => "interval",
-        Type::Enum { .. } | Type::Unfit(_) => "text",
+        Type::Enum { .. } | Type::Unfit(..) => "text",
         Type::Array(items) => return array_of(avro_type(schema, *items)),
         Type::Map(_) | Type::Record { .. } => "jsonb",
         Type::Union(branches) => {

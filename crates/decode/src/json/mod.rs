@@ -3,6 +3,7 @@
 mod scan;
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use bumpalo::Bump;
 
@@ -16,43 +17,53 @@ pub struct Decoder {
     /// A key is one value, so its array is not a list of records.
     splits_arrays: bool,
     in_array: bool,
+    /// The latest record that was parsed outside an array.
+    previous: Range<usize>,
     /// Where the next record starts, and the length of the payload.
     position: usize,
     end: usize,
 }
 
+/// The length of the well-formed value that `text` starts with.
+fn value_length(text: &[u8]) -> Option<usize> {
+    let mut values = serde_json::Deserializer::from_slice(text).into_iter::<serde::de::IgnoredAny>();
+    values.next()?.ok().map(|_| values.byte_offset())
+}
+
+fn line_end(text: &[u8], at: usize) -> usize {
+    memchr::memchr2(b'\n', b'\r', &text[at..]).map_or(text.len(), |length| at + length)
+}
+
 impl Decoder {
     pub fn new(wanted: &[Wanted], splits_arrays: bool) -> Self {
-        Self { matcher: Matcher::new(wanted), bump: Bump::new(), splits_arrays, in_array: false, position: 0, end: 0 }
+        let (matcher, bump) = (Matcher::new(wanted), Bump::new());
+        Self { matcher, bump, splits_arrays, in_array: false, previous: 0..0, position: 0, end: 0 }
     }
 
     #[inline]
     pub(crate) fn open(&mut self, payload: &[u8]) -> Result<()> {
-        (self.position, self.end, self.in_array) = (0, payload.len(), false);
-        self.find_top_level(payload)
+        (self.end, self.in_array, self.previous) = (payload.len(), false, 0..0);
+        self.advance(payload, 0);
+        Ok(())
     }
 
-    /// Moves to the next record outside an array, or into an array.
+    /// Moves from the end of a record to the next one, into and out of arrays. A broken array is
+    /// not entered, and so is one bad record: nothing says where its elements end.
     #[inline]
-    fn find_top_level(&mut self, payload: &[u8]) -> Result<()> {
+    fn advance(&mut self, payload: &[u8], mut at: usize) {
         loop {
-            self.position = skip_space(payload, self.position);
-            if payload.get(self.position) != Some(&b'[') || !self.splits_arrays {
-                return Ok(());
+            at = skip_space(payload, at);
+            match (payload.get(at), self.in_array) {
+                (Some(b']'), true) => self.in_array = false,
+                (Some(b','), true) => break at = skip_space(payload, at + 1),
+                (Some(b'['), false) if self.splits_arrays && value_length(&payload[at..]).is_some() => {
+                    self.in_array = true
+                }
+                _ => break,
             }
-            // A broken array gives no rows at all, as nothing says where its elements end.
-            let mut values = serde_json::Deserializer::from_slice(&payload[self.position..]).into_iter();
-            if let Some(Err::<serde::de::IgnoredAny, _>(error)) = values.next() {
-                self.position = self.end;
-                return Err(Fault::text(format!("invalid JSON: {error}")));
-            }
-            self.position = skip_space(payload, self.position + 1);
-            if payload.get(self.position) != Some(&b']') {
-                self.in_array = true;
-                return Ok(());
-            }
-            self.position += 1;
+            at += 1;
         }
+        self.position = at;
     }
 
     #[inline]
@@ -72,67 +83,54 @@ impl Decoder {
                 self.matcher.distribute_members(members, &self.bump, row)
             })
         } else {
-            scanner.value().and_then(|cell| match (cell, payload.get(scanner.at)) {
-                (_, Some(b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z')) => Err(unexpected(payload, start, "an object")),
-                (Cell::Null, _) if self.splits_arrays => Ok(Err(Fault::mismatch("the record is null, not an object"))),
-                _ => Ok(self.matcher.distribute(ROOT, cell, &self.bump, row)),
+            scanner.value().and_then(|cell| {
+                let rest_of_line = || payload[scanner.at..line_end(payload, scanner.at)].trim_ascii();
+                match cell {
+                    _ if !self.in_array && !rest_of_line().is_empty() => Err(unexpected(payload, start, "an object")),
+                    Cell::Null if self.splits_arrays => Ok(Err(Fault::mismatch("the record is null, not an object"))),
+                    _ => Ok(self.matcher.distribute(ROOT, cell, &self.bump, row)),
+                }
             })
         };
-        let at = scanner.at;
-        match parsed {
-            Ok(matched) => {
-                self.advance(payload, at);
-                matched
-            }
-            Err(fault) => {
-                self.recover(payload, start, &fault);
-                Err(fault)
-            }
+        let end = scanner.at;
+        let matched = parsed.map_err(|fault| self.recover(payload, start, fault))?;
+        if !self.in_array {
+            self.previous = start..end;
         }
-    }
-
-    /// Moves on from the end of a record.
-    #[inline]
-    fn advance(&mut self, payload: &[u8], at: usize) {
-        self.position = at;
-        if self.in_array {
-            self.position = skip_space(payload, at) + 1;
-            if payload.get(self.position - 1) == Some(&b',') {
-                self.position = skip_space(payload, self.position);
-                return;
-            }
-            self.in_array = false;
-        }
-        // A broken array that follows is the next record's fault, not this one's.
-        let next = skip_space(payload, self.position);
-        if self.find_top_level(payload).is_err() {
-            self.position = next;
-        }
+        self.advance(payload, end);
+        matched
     }
 
     /// Finds the record after one that could not be parsed.
+    ///
+    /// In JSON Lines that is the next line. In a document of many lines, a line may start an inner
+    /// object, which must not pass for a record. So unless an earlier record has shown which it
+    /// is, a line counts only if nothing leads into it or on from it.
     #[cold]
-    fn recover(&mut self, payload: &[u8], start: usize, fault: &Fault) {
-        if self.in_array || fault.kind() == FaultKind::TooLarge {
-            let mut values = serde_json::Deserializer::from_slice(&payload[start..]).into_iter();
-            if let Some(Ok(serde::de::IgnoredAny)) = values.next() {
-                return self.advance(payload, start + values.byte_offset());
-            }
+    fn recover(&mut self, payload: &[u8], start: usize, fault: Fault) -> Fault {
+        let is_whole = self.in_array || fault.kind() == FaultKind::TooLarge;
+        if let Some(length) = is_whole.then(|| value_length(&payload[start..])).flatten() {
+            self.advance(payload, start + length);
+            return fault;
         }
-        self.position = if self.in_array { None } else { next_json_line(payload, start) }.unwrap_or(self.end);
+        let is_lines = !self.previous.is_empty() && line_end(payload, self.previous.start) >= self.previous.end;
+        let (mut at, mut skipped) = (start, 0);
+        loop {
+            let before = payload[at..line_end(payload, at)].trim_ascii();
+            at = skip_space(payload, line_end(payload, at));
+            let line = payload[at..line_end(payload, at)].trim_ascii();
+            let is_unindented = matches!(payload[at - 1], b'\n' | b'\r');
+            let stands_alone =
+                line.starts_with(b"{") && !line.ends_with(b",") && !matches!(before.last(), Some(b'[' | b','));
+            if at == payload.len() || is_lines || (is_unindented && stands_alone) {
+                break;
+            }
+            skipped += 1;
+        }
+        self.in_array = false;
+        self.advance(payload, at);
+        fault.with_loss(skipped, "lines")
     }
-}
-
-/// In JSON Lines the next record starts the next line. In a document of many lines a line may
-/// start an inner object, which must not pass for a record, so a line counts only when it is a
-/// whole object and the line before it does not lead into it.
-fn next_json_line(payload: &[u8], start: usize) -> Option<usize> {
-    let line_end = |at: usize| memchr::memchr2(b'\n', b'\r', &payload[at..]).map_or(payload.len(), |end| at + end);
-    let broken = payload[start..line_end(start)].trim_ascii();
-    let next = skip_space(payload, line_end(start));
-    let line = payload[next..line_end(next)].trim_ascii();
-    let unindented = matches!(payload.get(next.checked_sub(1)?), Some(b'\n' | b'\r'));
-    (unindented && line.starts_with(b"{") && !line.ends_with(b",") && !broken.ends_with(b"[")).then_some(next)
 }
 
 /// Opens one level of `Cell::Json`. Other cells stay as they are.

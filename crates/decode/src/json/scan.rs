@@ -28,7 +28,11 @@ pub(crate) fn unexpected(text: &[u8], at: usize, expected: &str) -> Fault {
     let rest = text.get(at..).unwrap_or_default();
     let found = if rest.is_empty() { "the end of the message".into() } else { format!("\"{}\"", excerpt(rest)) };
     let fault = Fault::text(format!("invalid JSON: expected {expected} at byte {at} but found {found}"));
-    if text.contains(&0) { fault.with_hint("If the payload is UTF-16, set the option \"encoding\".") } else { fault }
+    if text.iter().take(8).any(|byte| *byte == 0) {
+        fault.with_hint("If the payload is UTF-16, set the option \"encoding\".")
+    } else {
+        fault
+    }
 }
 
 impl<'a> Scanner<'a> {

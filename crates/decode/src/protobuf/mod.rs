@@ -94,7 +94,7 @@ impl Decoder {
         let fields = &payload[start..];
         // An item takes at least a byte, so only a long message can have too many.
         if fields.len() > limits::ITEMS {
-            limits::check_items(count_items(&descriptor, fields, 0))?;
+            limits::check_items(count_items(&descriptor, &mut { fields }, 0))?;
         }
         let message = DynamicMessage::decode(MessageDescriptor::clone(&descriptor), fields).map_err(|error| {
             Fault::binary(format!("the message is not a valid {}: {error}", descriptor.full_name()))
@@ -119,20 +119,25 @@ fn message_indexes(payload: &[u8]) -> Result<(Vec<usize>, usize)> {
 }
 
 /// Counts values without storing them. It stops at corrupt data, which decoding then reports.
-fn count_items(descriptor: &MessageDescriptor, mut rest: &[u8], depth: usize) -> usize {
+fn count_items(descriptor: &MessageDescriptor, rest: &mut &[u8], depth: usize) -> usize {
     let mut items = 0;
-    while let Ok((number, wire_type)) = decode_key(&mut rest) {
+    while let Ok((number, wire_type)) = decode_key(rest) {
+        let declared = descriptor.get_field(number).map(|field| field.kind());
+        let kind = declared.or_else(|| descriptor.get_extension(number).map(|extension| extension.kind()));
         let length = match wire_type {
-            WireType::Varint => decode_varint(&mut rest).map(|_| 0),
-            WireType::LengthDelimited => decode_varint(&mut rest),
+            WireType::Varint => decode_varint(rest).map(|_| 0),
+            WireType::LengthDelimited => decode_varint(rest),
             WireType::SixtyFourBit => Ok(8),
             WireType::ThirtyTwoBit => Ok(4),
-            WireType::StartGroup | WireType::EndGroup => Ok(0),
+            WireType::StartGroup if depth < limits::DEPTH => {
+                items += count_items(kind.as_ref().and_then(Kind::as_message).unwrap_or(descriptor), rest, depth + 1);
+                Ok(0)
+            }
+            WireType::StartGroup | WireType::EndGroup => break,
         };
-        let Some(value) = length.ok().and_then(|length| rest.split_off(..length as usize)) else { break };
-        let field = descriptor.get_field(number).filter(|_| wire_type == WireType::LengthDelimited);
-        items += match field.map(|field| field.kind()) {
-            Some(Kind::Message(inner)) if depth < limits::DEPTH => 1 + count_items(&inner, value, depth + 1),
+        let Some(mut value) = length.ok().and_then(|length| rest.split_off(..length as usize)) else { break };
+        items += match kind.filter(|_| wire_type == WireType::LengthDelimited) {
+            Some(Kind::Message(inner)) if depth < limits::DEPTH => 1 + count_items(&inner, &mut value, depth + 1),
             None | Some(Kind::Message(_) | Kind::String | Kind::Bytes) => 1,
             Some(Kind::Double | Kind::Fixed64 | Kind::Sfixed64) => value.len() / 8,
             Some(Kind::Float | Kind::Fixed32 | Kind::Sfixed32) => value.len() / 4,

@@ -23,7 +23,8 @@ impl<'a> Cells<'a> {
         self.items += descriptor.fields().len();
         limits::check_items(self.items)?;
         for field in descriptor.fields() {
-            let declared_default = field.field_descriptor_proto().default_value.is_some();
+            let declared_default =
+                field.field_descriptor_proto().default_value.is_some() && field.containing_oneof().is_none();
             let cell = if field.supports_presence() && !message.has_field(&field) && !declared_default {
                 Cell::Null
             } else {

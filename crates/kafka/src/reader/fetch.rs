@@ -88,6 +88,10 @@ impl Fetch {
         self.take(BATCH, Duration::ZERO) || self.take(1, patience)
     }
 
+    pub fn has_only_errors(&self) -> bool {
+        self.ready.iter().all(|message| ![0, super::END_OF_PARTITION as c_int].contains(&message.code()))
+    }
+
     fn take(&mut self, most: usize, patience: Duration) -> bool {
         let mut taken = [null_mut(); BATCH];
         let millis = patience.as_micros().div_ceil(1000) as c_int;

@@ -276,7 +276,8 @@ impl Reader {
         }
         let arrived = fetch.fill(if self.awaiting_new { TICK.min(time_left) } else { TICK });
         self.waited += now.elapsed();
-        if arrived {
+        // Errors arrive as messages too, and are no progress.
+        if arrived && !fetch.has_only_errors() {
             self.silence = Duration::ZERO;
             return Ok(None);
         }

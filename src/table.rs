@@ -81,6 +81,10 @@ impl Table {
         Ok(partitions)
     }
 
+    pub fn kafka_error(&self, error: kadb_kafka::Error) -> Error {
+        Error::from_kafka(error, self.topic().unwrap_or_default())
+    }
+
     pub fn kafka(&self) -> Result<Kafka> {
         Kafka::new(&self.options, self.topic()?)
     }

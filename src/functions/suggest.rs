@@ -75,8 +75,10 @@ fn sample(options: &Options, name: &str) -> Result<Vec<Vec<u8>>> {
         deadline: Instant::now(),
         patience: options.latency(),
         latency: options.latency(),
+        with_headers: false,
     };
-    let mut reader = Reader::new(options.kafka(name)?, topic, stretches.collect(), limits, host::check_interrupts);
+    let mut reader = Reader::new(options.kafka(name)?, topic, stretches.collect(), limits)
+        .map_err(|error| Error::from_kafka(error, name))?;
     let (mut found, mut bytes) = (Vec::new(), 0);
     while bytes < SAMPLE_BYTES {
         host::check_interrupts();

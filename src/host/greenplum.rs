@@ -108,3 +108,8 @@ pub fn new_routine() -> *mut sys::FdwRoutine {
         routine
     }
 }
+
+pub unsafe fn row_slot(node: *mut sys::ForeignScanState) -> *mut sys::TupleTableSlot {
+    // SAFETY: the node is live.
+    unsafe { (*node).ss.ss_ScanTupleSlot }
+}

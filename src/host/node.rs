@@ -127,18 +127,28 @@ impl Node {
         // SAFETY: the executor resets this memory before each row anyway.
         unsafe { sys::MemoryContextReset((*(*self.0).ss.ps.ps_ExprContext).ecxt_per_tuple_memory) }
     }
+}
 
-    /// Each value must be of its column's type. The slot is empty, as `wrapper::iterate` clears it.
+/// Where a scan puts its rows. It must not outlive the node.
+pub struct Slot(*mut sys::TupleTableSlot);
+
+impl Slot {
+    pub fn new(node: &Node) -> Self {
+        // SAFETY: the node is live.
+        Self(node.for_whole_scan(|| unsafe { family::row_slot(node.0) }))
+    }
+
+    /// Each value must be of its column's type.
     #[inline]
-    pub fn fill(&self, values: &[Datum], nulls: &[bool]) -> Filled {
-        // SAFETY: the slot's arrays have room for its descriptor's columns.
+    pub fn fill(&mut self, values: &[Datum], nulls: &[bool]) -> Filled {
+        // SAFETY: the slot is live, and its arrays have room for its descriptor's columns.
         unsafe {
-            let slot = (*self.0).ss.ss_ScanTupleSlot;
-            assert!(values.len() == (*(*slot).tts_tupleDescriptor).natts as usize && nulls.len() == values.len());
-            let (slot_values, slot_nulls) = family::slot_arrays(slot);
+            assert!(values.len() == (*(*self.0).tts_tupleDescriptor).natts as usize && nulls.len() == values.len());
+            family::clear_slot(self.0);
+            let (slot_values, slot_nulls) = family::slot_arrays(self.0);
             slot_values.copy_from_nonoverlapping(values.as_ptr().cast(), values.len());
             slot_nulls.copy_from_nonoverlapping(nulls.as_ptr(), nulls.len());
-            Filled(ExecStoreVirtualTuple(slot))
+            Filled(ExecStoreVirtualTuple(self.0))
         }
     }
 }
@@ -164,7 +174,7 @@ impl Spool {
         })
     }
 
-    /// `row` comes from `Node::fill`.
+    /// `row` comes from `Slot::fill`.
     pub fn push(&mut self, row: &Filled) {
         // SAFETY: the store and the slots are live and have the same columns.
         unsafe {

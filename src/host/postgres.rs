@@ -275,3 +275,15 @@ pub unsafe fn send_note(_: *const c_char) {}
 pub unsafe fn notes(_: *mut sys::EState) -> *mut c_char {
     null_mut()
 }
+
+/// The slot to return rows in. The node's own would have a load form each tuple and then copy it.
+pub unsafe fn row_slot(node: *mut sys::ForeignScanState) -> *mut sys::TupleTableSlot {
+    // SAFETY: the node is live, and a foreign scan may return any kind of slot.
+    unsafe {
+        sys::ExecInitExtraTupleSlot(
+            (*node).ss.ps.state,
+            (*(*node).ss.ss_ScanTupleSlot).tts_tupleDescriptor,
+            &raw const sys::TTSOpsVirtual,
+        )
+    }
+}

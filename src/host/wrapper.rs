@@ -105,9 +105,13 @@ unsafe extern "C-unwind" fn iterate(node: *mut sys::ForeignScanState) -> *mut sy
     // SAFETY: the executor calls this directly with a live node, which has its slot.
     unsafe {
         boundary::entry(|| {
-            let empty = (*node).ss.ss_ScanTupleSlot;
-            family::clear_slot(empty);
-            Ok(scan::next_row(&Node::new(node))?.map_or(empty, |row| row.0))
+            Ok(scan::next_row(&Node::new(node))?.map_or_else(
+                || {
+                    family::clear_slot((*node).ss.ss_ScanTupleSlot);
+                    (*node).ss.ss_ScanTupleSlot
+                },
+                |row| row.0,
+            ))
         })
     }
 }

@@ -3,7 +3,7 @@
 use kadb_decode::{Cell, Row, excerpt};
 
 use super::convert::{Converter, text_of};
-use super::target::Target;
+use super::target::{Kind, Target};
 use crate::error::{Error, Result, State};
 use crate::host::datum::Datum;
 
@@ -31,7 +31,12 @@ pub struct Builder {
 
 impl Builder {
     /// `width` also counts dropped columns.
-    pub fn new(columns: Vec<Column>, width: usize, converter: Converter, strict: bool) -> Self {
+    pub fn new(mut columns: Vec<Column>, width: usize, converter: Converter, strict: bool) -> Self {
+        for Column { target, .. } in &mut columns {
+            if converter.has_comma(target, Cell::Text(b"")) {
+                target.quick = Kind::Other;
+            }
+        }
         let constrained =
             (0..columns.len()).filter(|at| columns[*at].not_null || columns[*at].target.ty.is_domain()).collect();
         let (values, nulls) = (vec![Datum::default(); width], vec![true; width]);
@@ -93,8 +98,8 @@ impl Row for Builder {
     #[inline(always)]
     fn put(&mut self, column: usize, cell: Cell<'_>) {
         let Column { index, target, .. } = &self.columns[column];
-        match self.converter.direct(target, cell) {
-            Some(value) if !target.ty.is_domain() => (self.values[*index], self.nulls[*index]) = (value, false),
+        match target.direct(target.quick, cell, &self.converter.gate, &self.converter.arena) {
+            Some(value) => (self.values[*index], self.nulls[*index]) = (value, false),
             _ if matches!(cell, Cell::Null) => {}
             _ => self.put_slowly(column, cell),
         }

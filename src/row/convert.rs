@@ -42,7 +42,8 @@ impl Converter {
             return Ok(None);
         }
         let cell = self.interpret(target, cell)?;
-        if let Some(datum) = self.direct(target, cell) {
+        let kind = if self.has_comma(target, cell) { Kind::Other } else { target.kind };
+        if let Some(datum) = target.direct(kind, cell, &self.gate, &self.arena) {
             return Ok(Some(datum));
         }
         match (target.kind, cell) {
@@ -58,18 +59,13 @@ impl Converter {
         .map(Some)
     }
 
-    /// With decimal commas, the spelling of a number in text is not the usual one.
-    #[inline(always)]
-    pub fn direct(&self, target: &Target, cell: Cell<'_>) -> Option<Datum> {
-        if self.decimal_comma && self.has_comma(target, cell) {
-            None
-        } else {
-            target.direct(cell, &self.gate, &self.arena)
-        }
-    }
-
-    fn has_comma(&self, target: &Target, cell: Cell<'_>) -> bool {
-        matches!((target.kind, cell), (Kind::Real | Kind::Double | Kind::Numeric(_), Cell::Text(_) | Cell::String(_)))
+    /// Whether the cell is text in which a comma separates the decimals.
+    pub fn has_comma(&self, target: &Target, cell: Cell<'_>) -> bool {
+        self.decimal_comma
+            && matches!(
+                (target.kind, cell),
+                (Kind::Real | Kind::Double | Kind::Numeric(_), Cell::Text(_) | Cell::String(_))
+            )
     }
 
     /// Gives a value the meaning that it has for this column, and refuses the pairs whose text
@@ -165,7 +161,7 @@ impl Converter {
     }
 
     fn parse(&mut self, target: &Target, cell: Cell<'_>) -> Result<Datum> {
-        let swaps_comma = self.decimal_comma && self.has_comma(target, cell);
+        let swaps_comma = self.has_comma(target, cell);
         self.rendered.clear();
         let text = match (target.kind, cell) {
             (Kind::Json, Cell::Text(text) | Cell::Json(text)) => text,

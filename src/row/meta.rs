@@ -38,7 +38,7 @@ impl Metadata {
     /// `text` is the payload in UTF-8.
     pub fn fill(
         &mut self,
-        message: &Message,
+        message: Message,
         text: &[u8],
         error: Option<&str>,
         schemas: &mut dyn Schemas,

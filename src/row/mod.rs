@@ -14,6 +14,7 @@ use kadb_kafka::Message;
 
 use crate::error::{Error, Result};
 use crate::host::datum::Datum;
+use crate::options::values::Meta;
 use builder::Builder;
 use meta::Metadata;
 use text::Transcoder;
@@ -81,9 +82,13 @@ pub struct Rows {
 }
 
 impl Rows {
+    pub fn needs_headers(&self) -> bool {
+        self.metadata.columns.iter().any(|(_, meta)| matches!(meta, Meta::Headers | Meta::Header(_)))
+    }
+
     /// Returns whether the message has anything for `read`.
     #[inline]
-    pub fn open(&mut self, message: &Message) -> bool {
+    pub fn open(&mut self, message: Message) -> bool {
         self.record_no = 0;
         let opened = self.open_payload(message);
         self.is_decoding = matches!(opened, Ok(true));
@@ -97,7 +102,7 @@ impl Rows {
 
     /// Returns whether there is a payload.
     #[inline]
-    fn open_payload(&mut self, message: &Message) -> std::result::Result<bool, Problem> {
+    fn open_payload(&mut self, message: Message) -> std::result::Result<bool, Problem> {
         let payload = message.payload().unwrap_or_default();
         self.transcoder.reset();
         if payload.len().max(message.key().map_or(0, <[u8]>::len)) > limits::MESSAGE_BYTES {
@@ -118,7 +123,7 @@ impl Rows {
 
     /// Builds the next record's row.
     #[inline]
-    pub fn read(&mut self, message: &Message) -> std::result::Result<(), Problem> {
+    pub fn read(&mut self, message: Message) -> std::result::Result<(), Problem> {
         self.record_no += 1;
         self.builder.start();
         self.builder.converter.column_decides = self.is_avro;
@@ -144,7 +149,7 @@ impl Rows {
 
     /// Builds the row that stands for a bad record, if the table has an error column. Metadata
     /// that is itself the trouble is NULL in it.
-    pub fn read_error(&mut self, message: &Message, error: &Error) -> Result<bool> {
+    pub fn read_error(&mut self, message: Message, error: &Error) -> Result<bool> {
         if !self.metadata.has_error_column() {
             return Ok(false);
         }

@@ -34,6 +34,8 @@ pub enum Kind {
 
 pub struct Target {
     pub kind: Kind,
+    /// The kind for `Builder::put`, which leaves a column that needs more care to the converter.
+    pub quick: Kind,
     pub ty: Type,
     pub element: Option<Box<Target>>,
     /// `epoch_unit`.
@@ -74,7 +76,7 @@ impl Target {
             _ => Kind::Other,
         };
         let step = if (0..6).contains(&ty.typmod) { 10i64.pow(6 - ty.typmod as u32) } else { 1 };
-        Self { kind, ty, element, unit, step }
+        Self { kind, quick: if ty.is_domain() { Kind::Other } else { kind }, ty, element, unit, step }
     }
 
     pub fn is_temporal(&self) -> bool {
@@ -83,13 +85,13 @@ impl Target {
     }
 
     #[inline(always)]
-    pub fn direct(&self, cell: Cell<'_>, gate: &Gate, arena: &Arena) -> Option<Datum> {
+    pub fn direct(&self, kind: Kind, cell: Cell<'_>, gate: &Gate, arena: &Arena) -> Option<Datum> {
         match cell {
-            Cell::Text(text) | Cell::String(text) => self.direct_text(text, gate, arena),
-            Cell::Number(digits) => self.direct_number(digits, arena),
-            Cell::Int(value) => self.direct_integer(value.into(), arena),
-            Cell::Long(value) => self.direct_integer(value, arena),
-            _ => match (self.kind, cell) {
+            Cell::Text(text) | Cell::String(text) => self.direct_text(kind, text, gate, arena),
+            Cell::Number(digits) => self.direct_number(kind, digits, arena),
+            Cell::Int(value) => self.direct_integer(kind, value.into(), arena),
+            Cell::Long(value) => self.direct_integer(kind, value, arena),
+            _ => match (kind, cell) {
                 (Kind::Boolean, Cell::Bool(value)) => Some(Datum::integer(value.into())),
                 (Kind::Double, Cell::Double(value)) => Some(Datum::double(value)),
                 (Kind::Double, Cell::Float(value)) => Some(Datum::double(value.into())),
@@ -114,8 +116,8 @@ impl Target {
     }
 
     #[inline(always)]
-    fn direct_text(&self, text: &[u8], gate: &Gate, arena: &Arena) -> Option<Datum> {
-        match self.kind {
+    fn direct_text(&self, kind: Kind, text: &[u8], gate: &Gate, arena: &Arena) -> Option<Datum> {
+        match kind {
             Kind::Text(length) => (text.len() <= length? && gate.passes(text)).then(|| arena.varlena(text)),
             Kind::Boolean => match text {
                 b"t" | b"true" | b"1" | b"T" | b"True" | b"TRUE" => Some(Datum::integer(1)),
@@ -126,14 +128,14 @@ impl Target {
             // As on the server, a column without a time zone ignores the text's.
             Kind::Timestamp => self.timestamp(time::timestamp(text)?.0),
             Kind::TimestampTz => time::timestamp(text).and_then(|(clock, zone)| self.timestamp(clock - zone?)),
-            _ => self.direct_number(text, arena),
+            _ => self.direct_number(kind, text, arena),
         }
     }
 
     #[inline(always)]
-    fn direct_number(&self, digits: &[u8], arena: &Arena) -> Option<Datum> {
-        match self.kind {
-            Kind::Integer(_) => self.direct_integer(number::integer(digits)?, arena),
+    fn direct_number(&self, kind: Kind, digits: &[u8], arena: &Arena) -> Option<Datum> {
+        match kind {
+            Kind::Integer(_) => self.direct_integer(kind, number::integer(digits)?, arena),
             Kind::Double => number::double(digits).map(Datum::double),
             Kind::Real => number::float(digits).map(Datum::float),
             Kind::Numeric(limits) => numeric(Decimal::parse(digits)?, limits, arena),
@@ -142,8 +144,8 @@ impl Target {
     }
 
     #[inline(always)]
-    fn direct_integer(&self, value: i64, arena: &Arena) -> Option<Datum> {
-        match self.kind {
+    fn direct_integer(&self, kind: Kind, value: i64, arena: &Arena) -> Option<Datum> {
+        match kind {
             Kind::Integer(most) => (-most - 1..=most).contains(&value).then(|| Datum::integer(value)),
             Kind::Numeric(limits) => numeric(Decimal::from_integer(value, 0), limits, arena),
             Kind::Double => Some(Datum::double(value as f64)),

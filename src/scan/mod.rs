@@ -65,13 +65,11 @@ pub fn begin(node: &Node) -> Result<()> {
 pub fn next_row(node: &Node) -> Result<Option<Filled>> {
     let Some(scan) = session::find(node.id()) else { return Err(not_open(node)) };
     let Scan { assignment, started, reading, in_loop, .. } = &mut *scan.borrow_mut();
-    match reading {
-        Some(reading) => reading.next_row(node),
-        None => {
-            *in_loop = session::cursor(node.id()).is_some_and(|cursor| cursor.is_in_loop() && cursor.position() == 0);
-            reading.insert(Reading::start(node, assignment, *started)?).next_row(node)
-        }
+    if reading.is_none() {
+        *in_loop = session::cursor(node.id()).is_some_and(|cursor| cursor.is_in_loop() && cursor.position() == 0);
+        *reading = Some(Reading::start(node, assignment, *started)?);
     }
+    reading.as_mut().map_or(Ok(None), |reading| reading.next_row(node))
 }
 
 pub fn rescan(node: &Node) -> Result<()> {

@@ -10,7 +10,7 @@ use super::report::{PartitionReport, Report};
 use super::seek::Seeks;
 use super::{mailbox, session};
 use crate::error::{Error, Result, State};
-use crate::host::node::{Filled, Node, Spool};
+use crate::host::node::{Filled, Node, Slot, Spool};
 use crate::host::{self, boundary, plan_tree};
 use crate::row::{Problem, Rows};
 use crate::table::Table;
@@ -30,6 +30,7 @@ pub struct Reading {
     reader: Option<Reader>,
     rows: Rows,
     rejects: Rejects,
+    slot: Slot,
     spool: Option<Spool>,
     /// The reader's message has records that have not been returned yet.
     in_message: bool,
@@ -41,6 +42,7 @@ pub struct Reading {
 }
 
 impl Reading {
+    #[inline(never)]
     pub fn start(node: &Node, assignment: &Assignment, started: Instant) -> Result<Self> {
         let table = Table::open(node.table(), assignment.user)?;
         // ALTER SERVER does not wait for scans.
@@ -70,10 +72,18 @@ impl Reading {
         let seeks = is_browsing.then(|| Seeks::of(node)).transpose()?.flatten();
         // With seeks each pass may want other offsets. Otherwise a rescan must give the same rows.
         let spools = seeks.is_none() && (place.may_rescan || session::cursor(node.id()).is_some());
+        let rows = node.for_whole_scan(|| Rows::new(&table))?;
         Ok(Self {
-            limits: Limits { batch, deadline: started + timeout, patience: timeout.max(latency), latency },
-            rows: node.for_whole_scan(|| Rows::new(&table))?,
+            limits: Limits {
+                batch,
+                deadline: started + timeout,
+                patience: timeout.max(latency),
+                latency,
+                with_headers: rows.needs_headers(),
+            },
+            rows,
             rejects: Rejects::new(&table, assignment),
+            slot: Slot::new(node),
             spool: spools.then(|| Spool::new(node)),
             assignment: Assignment { partitions: Vec::new(), ..assignment.clone() },
             table,
@@ -101,7 +111,8 @@ impl Reading {
         };
         stretches.iter().for_each(|stretch| self.counts[stretch.partition as usize].from = stretch.offsets[0].start);
         let settings = self.table.options.kafka(self.table.topic()?)?;
-        Ok(Reader::new(settings, self.assignment.topic.clone(), stretches, self.limits, host::check_interrupts))
+        let reader = Reader::new(settings, self.assignment.topic.clone(), stretches, self.limits);
+        reader.map_err(|error| self.table.kafka_error(error))
     }
 
     #[inline]
@@ -112,9 +123,11 @@ impl Reading {
         let entered = self.assignment.is_timed.then(Instant::now);
         let row = self.build_row(node)?.then(|| {
             let (values, nulls) = self.rows.row();
-            node.fill(values, nulls)
+            self.slot.fill(values, nulls)
         });
-        self.busy += entered.map_or(Duration::ZERO, |entered| entered.elapsed());
+        if let Some(entered) = entered {
+            self.busy += entered.elapsed();
+        }
         self.spool.as_mut().zip(row.as_ref()).into_iter().for_each(|(spool, row)| spool.push(row));
         Ok(row)
     }
@@ -163,7 +176,17 @@ impl Reading {
     #[inline]
     fn next_message(&mut self) -> Result<bool> {
         let Some(reader) = &mut self.reader else { return Ok(false) };
-        match reader.poll().map_err(|error| Error::from_kafka(error, self.table.topic().unwrap_or_default()))? {
+        if let Some(message) = reader.advance() {
+            self.in_message = self.rows.open(message);
+            return Ok(true);
+        }
+        self.wait_for_message()
+    }
+
+    #[inline(never)]
+    fn wait_for_message(&mut self) -> Result<bool> {
+        let Some(reader) = &mut self.reader else { return Ok(false) };
+        match reader.poll().map_err(|error| self.table.kafka_error(error))? {
             Event::Message => self.in_message = reader.message().is_some_and(|message| self.rows.open(message)),
             Event::Idle if host::finish_requested() => return Ok(false),
             Event::Idle => self.show_progress(),
@@ -247,7 +270,7 @@ impl Reading {
                     progress.bytes - message.payload().map_or(0, <[u8]>::len) as u64,
                     false,
                 ),
-                None => (progress.position, progress.messages, progress.bytes, progress.drained),
+                None => (progress.position, progress.messages, progress.bytes, progress.position >= progress.end),
             };
             PartitionReport { partition, to, messages, bytes, drained, ..counts }
         });

@@ -48,7 +48,7 @@ impl Rejects {
     }
 
     #[cold]
-    pub fn add(&mut self, message: &Message, record_no: i32, error: Error) -> Result<()> {
+    pub fn add(&mut self, message: Message, record_no: i32, error: Error) -> Result<()> {
         let (partition, offset) = (message.partition(), message.offset());
         let located = || {
             error.clone().at(format_args!(
@@ -107,7 +107,7 @@ impl Rejects {
     }
 
     /// Returns how many are filed. Those of a message that stays unconsumed will come again.
-    pub fn finish(&mut self, unfinished: Option<&Message>) -> Result<u64> {
+    pub fn finish(&mut self, unfinished: Option<Message>) -> Result<u64> {
         let Some(mut file) = self.file.take() else { return Ok(0) };
         file.flush()?;
         if unfinished.is_some_and(|message| (message.partition(), message.offset()) == self.latest.0) {

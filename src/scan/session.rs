@@ -77,7 +77,7 @@ struct Session {
 }
 
 thread_local! {
-    // Never dropped: the process's exit must not wait for librdkafka.
+    // Never dropped: the process's exit must not wait for readers.
     static SESSION: ManuallyDrop<RefCell<Session>> = ManuallyDrop::default();
 }
 

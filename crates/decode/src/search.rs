@@ -1,44 +1,67 @@
-//! Byte searches for values that are mostly a few bytes long. A word at a time beats `memchr`
-//! there, as its set-up costs more than the search.
+//! Byte searches for values that are mostly a few bytes long, where `memchr`'s set-up costs more
+//! than the search.
 
-const ONES: u64 = u64::from_le_bytes([1; 8]);
-const HIGHS: u64 = ONES << 7;
+use wide::u8x16;
 
-/// The lowest set bit marks the first byte of `word` that is below `bound`. Higher ones may be wrong.
+/// The 16 bytes from `at` that `matches` picks, as bits. Bytes past the end count as picked.
 #[inline(always)]
-fn below(word: u64, bound: u8) -> u64 {
-    word.wrapping_sub(ONES * u64::from(bound)) & !word & HIGHS
+fn block(text: &[u8], at: usize, matches: impl Fn(u8x16) -> u8x16) -> u32 {
+    let rest = text.get(at..).unwrap_or_default();
+    let bits = |bytes: &[u8; 16]| matches(u8x16::new(*bytes)).to_bitmask();
+    match (rest.first_chunk(), text.last_chunk()) {
+        (Some(bytes), _) => bits(bytes),
+        (None, Some(last)) => (bits(last) | 1 << 16) >> (16 - rest.len()),
+        (None, None) => bits(&std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0))) | 1 << rest.len(),
+    }
 }
 
-#[inline(always)]
-fn equal(word: u64, byte: u8) -> u64 {
-    below(word ^ (ONES * u64::from(byte)), 1)
+/// Finds three bytes from left to right, looking at each block of the text once.
+pub(crate) struct Stops<'a> {
+    text: &'a [u8],
+    wanted: [u8x16; 3],
+    /// Where the known block starts, and its matches.
+    start: usize,
+    found: u32,
 }
 
-#[inline(always)]
-fn first(text: &[u8], in_word: impl Fn(u64) -> u64, is_match: impl Fn(u8) -> bool) -> usize {
-    let (words, tail) = text.as_chunks();
-    for (at, word) in words.iter().enumerate() {
-        let found = in_word(u64::from_le_bytes(*word));
-        if found != 0 {
-            return at * 8 + found.trailing_zeros() as usize / 8;
+impl<'a> Stops<'a> {
+    #[inline(always)]
+    pub fn new(text: &'a [u8], start: usize, wanted: [u8; 3]) -> Self {
+        let mut stops = Self { text, wanted: wanted.map(u8x16::splat), start, found: 0 };
+        stops.load(start);
+        stops
+    }
+
+    #[inline(always)]
+    fn load(&mut self, start: usize) {
+        let [a, b, c] = self.wanted;
+        (self.start, self.found) =
+            (start, block(self.text, start, |bytes| bytes.simd_eq(a) | bytes.simd_eq(b) | bytes.simd_eq(c)));
+    }
+
+    /// The first match from `at`, or the end of the text. `at` must not go back or past the end.
+    #[inline(always)]
+    pub fn next(&mut self, mut at: usize) -> usize {
+        loop {
+            match self.found >> (at - self.start).min(31) {
+                0 => at = at.max(self.start + 16),
+                found => return at + found.trailing_zeros() as usize,
+            }
+            self.load(at);
         }
     }
-    words.len() * 8 + tail.iter().position(|byte| is_match(*byte)).unwrap_or(tail.len())
 }
 
-/// The position of the first of these bytes, or the length of `text`.
+/// The position of the first quote, backslash or control character from `at`, or the end.
 #[inline(always)]
-pub(crate) fn first_of(text: &[u8], [a, b, c]: [u8; 3]) -> usize {
-    first(text, |word| equal(word, a) | equal(word, b) | equal(word, c), |byte| byte == a || byte == b || byte == c)
-}
-
-/// The position of the first quote, backslash or control character, or the length of `text`.
-#[inline(always)]
-pub(crate) fn first_json_special(text: &[u8]) -> usize {
-    first(
-        text,
-        |word| equal(word, b'"') | equal(word, b'\\') | below(word, 0x20),
-        |byte| byte == b'"' || byte == b'\\' || byte < 0x20,
-    )
+pub(crate) fn json_special(text: &[u8], mut at: usize) -> usize {
+    let [quote, backslash, control] = [b'"', b'\\', 0x1f].map(u8x16::splat);
+    loop {
+        match block(text, at, |bytes| {
+            bytes.simd_eq(quote) | bytes.simd_eq(backslash) | bytes.min(control).simd_eq(bytes)
+        }) {
+            0 => at += 16,
+            found => return at + found.trailing_zeros() as usize,
+        }
+    }
 }

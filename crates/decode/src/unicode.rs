@@ -58,6 +58,9 @@ pub fn utf16_order(payload: &[u8]) -> Option<Unicode> {
 /// Whether all bytes are ASCII and none is NUL, which is valid text in every server encoding.
 #[inline]
 pub fn is_plain(text: &[u8]) -> bool {
-    // Subtracting one wraps a zero to 0xff. The fold has no branch, so that it is vectorised.
-    text.iter().fold(0, |seen, byte| seen | byte | byte.wrapping_sub(1)) < 0x80
+    // Subtracting one wraps a zero to 0xff. The last word may overlap the one before it.
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    let Some(last) = text.last_chunk() else { return text.iter().all(|byte| (1..0x80).contains(byte)) };
+    let marks = |word: &[u8; 8]| u64::from_ne_bytes(*word) | u64::from_ne_bytes(*word).wrapping_sub(ONES);
+    text.as_chunks().0.iter().fold(marks(last), |seen, word| seen | marks(word)) & ONES << 7 == 0
 }

@@ -143,6 +143,9 @@ pub(crate) struct Client {
     instance: Option<Instance>,
 }
 
+// SAFETY: the handle is that of the instance, which may move between threads.
+unsafe impl Send for Client {}
+
 impl Client {
     pub fn new(settings: &Settings) -> Result<Self> {
         let (mut config, topic_name) = (Config::new(), c_string(&settings.topic)?);

@@ -1,90 +1,123 @@
-//! A message in librdkafka's own buffer.
+//! Messages, copied side by side into chunks so that reading one touches little memory.
 
-use std::ffi::{CStr, c_int};
-use std::ptr::{NonNull, null, null_mut};
+use std::ops::Range;
 
-use rdkafka_sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR as NO_ERROR;
-use rdkafka_sys::*;
+/// A place in a chunk's bytes, or `None` for null.
+type Place = Option<Range<usize>>;
 
-use crate::admin::slice;
-use crate::error::string;
-use crate::{Error, Result};
-
-/// Only a `Reader` owns these, and it frees them before its client.
-#[repr(transparent)]
-pub struct Message(pub(crate) NonNull<rd_kafka_message_t>);
-
-macro_rules! field {
-    ($message:expr, $field:ident) => {
-        // SAFETY: the message is live. No reference is made, as `err` may hold any integer.
-        unsafe { (*$message.0.as_ptr()).$field }
-    };
+struct Item {
+    partition: i32,
+    offset: i64,
+    timestamp: Option<i64>,
+    key: Place,
+    payload: Place,
+    /// In the chunk's headers.
+    headers: Range<usize>,
 }
 
-impl Message {
-    #[inline]
-    pub fn partition(&self) -> i32 {
-        field!(self, partition)
+#[derive(Default)]
+pub(crate) struct Chunk {
+    bytes: Vec<u8>,
+    items: Vec<Item>,
+    headers: Vec<(Place, Place)>,
+}
+
+impl Chunk {
+    /// Small enough to stay in the processor's cache.
+    const BYTES: usize = 96 << 10;
+    const ITEMS: usize = 1024;
+
+    pub fn is_empty(&self) -> bool {
+        self.items.is_empty()
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.items.len() >= Self::ITEMS || self.bytes.len() >= Self::BYTES
+    }
+
+    /// Keeps its memory, except what a large message took.
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.bytes.shrink_to(4 * Self::BYTES);
+        self.items.clear();
+        self.headers.clear();
     }
 
     #[inline]
-    pub fn offset(&self) -> i64 {
-        field!(self, offset)
+    fn copy(&mut self, bytes: Option<&[u8]>) -> Place {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(bytes?);
+        Some(start..self.bytes.len())
+    }
+
+    #[inline]
+    pub fn push(&mut self, raw: &crate::reader::Raw, with_headers: bool) {
+        let first_header = self.headers.len();
+        if with_headers {
+            for (name, value) in raw.headers() {
+                let header = (self.copy(Some(name)), self.copy(value));
+                self.headers.push(header);
+            }
+        }
+        let (key, payload, headers) =
+            (self.copy(raw.key()), self.copy(raw.payload()), first_header..self.headers.len());
+        self.items.push(Item {
+            partition: raw.partition(),
+            offset: raw.offset(),
+            timestamp: raw.timestamp(),
+            key,
+            payload,
+            headers,
+        });
+    }
+
+    #[inline]
+    pub fn get(&self, at: usize) -> Option<Message<'_>> {
+        self.items.get(at).map(|item| Message { item, chunk: self })
+    }
+
+    #[inline]
+    fn slice(&self, place: &Place) -> Option<&[u8]> {
+        self.bytes.get(place.clone()?)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Message<'a> {
+    item: &'a Item,
+    chunk: &'a Chunk,
+}
+
+impl<'a> Message<'a> {
+    #[inline]
+    pub fn partition(self) -> i32 {
+        self.item.partition
+    }
+
+    #[inline]
+    pub fn offset(self) -> i64 {
+        self.item.offset
+    }
+
+    /// Milliseconds since 1970.
+    pub fn timestamp(self) -> Option<i64> {
+        self.item.timestamp
+    }
+
+    #[inline]
+    pub fn key(self) -> Option<&'a [u8]> {
+        self.chunk.slice(&self.item.key)
     }
 
     /// `None` for a tombstone.
     #[inline]
-    pub fn payload(&self) -> Option<&[u8]> {
-        let (start, length) = (field!(self, payload), field!(self, len));
-        // SAFETY: the bytes live as long as the message.
-        (!start.is_null()).then(|| unsafe { slice(start.cast(), length) })
+    pub fn payload(self) -> Option<&'a [u8]> {
+        self.chunk.slice(&self.item.payload)
     }
 
-    #[inline]
-    pub fn key(&self) -> Option<&[u8]> {
-        let (start, length) = (field!(self, key), field!(self, key_len));
-        // SAFETY: the bytes live as long as the message.
-        (!start.is_null()).then(|| unsafe { slice(start.cast(), length) })
-    }
-
-    /// Milliseconds since 1970.
-    pub fn timestamp(&self) -> Option<i64> {
-        // SAFETY: the message is live, and the type of the timestamp need not be asked for.
-        Some(unsafe { rd_kafka_message_timestamp(self.0.as_ptr(), null_mut()) }).filter(|millis| *millis != -1)
-    }
-
-    /// Names and values in the producer's order. A name may repeat.
-    pub fn headers(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
-        let mut headers = null_mut();
-        // SAFETY: the message is live.
-        let found = unsafe { rd_kafka_message_headers(self.0.as_ptr(), &mut headers) } == NO_ERROR;
-        (0..).map_while(move |at| {
-            let (mut name, mut value, mut length) = (null(), null(), 0);
-            // SAFETY: the headers and their bytes live as long as the message.
-            unsafe {
-                (found && rd_kafka_header_get_all(headers, at, &mut name, &mut value, &mut length) == NO_ERROR)
-                    .then(|| (CStr::from_ptr(name).to_bytes(), (!value.is_null()).then(|| slice(value.cast(), length))))
-            }
-        })
-    }
-
-    /// librdkafka also delivers events and errors as messages. Zero marks a real one.
-    #[inline]
-    pub(crate) fn code(&self) -> c_int {
-        // SAFETY: the message is live, and the field is an integer in C.
-        unsafe { *(&raw const (*self.0.as_ptr()).err).cast::<c_int>() }
-    }
-
-    pub(crate) fn check(&self) -> Result<()> {
-        // SAFETY: the message is live, and the call returns null or a C string.
-        Error::check(self.code(), || unsafe { string(rd_kafka_message_errstr(self.0.as_ptr())) })
-    }
-}
-
-impl Drop for Message {
-    #[inline]
-    fn drop(&mut self) {
-        // SAFETY: the message is ours, and its client is still alive.
-        unsafe { rd_kafka_message_destroy(self.0.as_ptr()) }
+    /// Names and values in the producer's order, if the reader was asked for them. A name may repeat.
+    pub fn headers(self) -> impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)> {
+        let headers = self.chunk.headers[self.item.headers.clone()].iter();
+        headers.map(move |(name, value)| (self.chunk.slice(name).unwrap_or_default(), self.chunk.slice(value)))
     }
 }

@@ -1,7 +1,6 @@
 //! Clients kept between statements, which spares them connecting and authenticating.
 
-use std::cell::RefCell;
-use std::mem::ManuallyDrop;
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use crate::Settings;
@@ -12,28 +11,22 @@ const KEPT: usize = 6;
 /// and connections that a firewall has forgotten are not waited for.
 const IDLE: Duration = Duration::from_secs(120);
 
-thread_local! {
-    // Never dropped: the process's exit must not wait for librdkafka.
-    static POOL: ManuallyDrop<RefCell<Vec<(Instant, Client)>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
-}
+static POOL: Mutex<Vec<(Instant, Client)>> = Mutex::new(Vec::new());
 
 /// Only a client with the very same settings, and so the same credentials, is handed out again.
 pub(crate) fn take(settings: &Settings) -> Option<Client> {
-    let client = POOL.with(|pool| {
-        let mut pool = pool.borrow_mut();
-        pool.retain(|(since, _)| since.elapsed() < IDLE);
-        pool.iter().position(|(_, client)| client.settings == *settings).map(|at| pool.remove(at).1)
-    })?;
+    let mut pool = POOL.lock().ok()?;
+    pool.retain(|(since, _)| since.elapsed() < IDLE);
+    let client = pool.iter().position(|(_, client)| client.settings == *settings).map(|at| pool.remove(at).1)?;
     // A client that had trouble while idle may be backing off or hold stale metadata.
     client.take_error().is_none().then_some(client)
 }
 
 pub(crate) fn keep(client: Client) {
-    POOL.with(|pool| {
-        let mut pool = pool.borrow_mut();
+    if let Ok(mut pool) = POOL.lock() {
         if pool.len() == KEPT {
             pool.remove(0);
         }
         pool.push((Instant::now(), client));
-    });
+    }
 }

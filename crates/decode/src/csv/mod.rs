@@ -139,8 +139,9 @@ impl Decoder {
     pub(crate) fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
         let (start, targets, null) = (self.position, &self.targets, self.settings.null.as_deref());
         let count = self.splitter.record(payload, &mut self.position, |field, value| {
-            for target in targets.get(field).into_iter().flatten() {
-                if if value.is_empty() { target.keeps_empty } else { null != Some(value) } {
+            for target in targets.get(field).map_or(&[][..], Vec::as_slice) {
+                let is_value = if value.is_empty() { target.keeps_empty } else { null != Some(value) };
+                if is_value {
                     row.put(target.column, Cell::Text(value));
                 }
             }

@@ -3,6 +3,7 @@
 //! The `csv` crates take only one-byte delimiters and do not say whether a field was quoted,
 //! which decides whether it is trimmed.
 
+use crate::search::Stops;
 use crate::{Fault, Result, excerpt};
 
 #[derive(Clone, Debug)]
@@ -51,7 +52,7 @@ impl Splitter {
             && (self.dialect.delimiter.len() == 1 || text[at..].starts_with(&self.dialect.delimiter))
     }
 
-    #[inline]
+    #[inline(always)]
     fn skip_padding(&self, text: &[u8], mut at: usize) -> usize {
         while matches!(text.get(at), Some(b' ' | b'\t')) && self.dialect.trim && !self.delimiter_at(text, at) {
             at += 1;
@@ -77,6 +78,7 @@ impl Splitter {
     #[inline]
     pub fn record(&mut self, text: &[u8], position: &mut usize, mut each: impl FnMut(usize, &[u8])) -> Result<usize> {
         let (mut at, mut count, mut fault) = (*position, 0, None);
+        let mut stops = Stops::new(text, at, [self.first, b'\n', b'\r']);
         loop {
             at = self.skip_padding(text, at);
             let value = if text.get(at) == Some(&self.dialect.quote) {
@@ -86,7 +88,7 @@ impl Splitter {
                         .with_hint("Check the options \"csv_quote\" and \"csv_escape\"."));
                 };
                 let (inside, after) = (&text[at + 1..end], self.skip_padding(text, end + 1));
-                let field_end = self.field_end(text, after);
+                let field_end = self.field_end(text, &mut stops, after);
                 if field_end != after {
                     fault.get_or_insert_with(|| {
                         Fault::text(format!("text follows a closing quote: {}", excerpt(&text[at..field_end])))
@@ -97,7 +99,7 @@ impl Splitter {
                 if escaped { self.unescape(inside) } else { inside }
             } else {
                 let start = at;
-                at = self.field_end(text, at);
+                at = self.field_end(text, &mut stops, at);
                 let mut value = &text[start..at];
                 while let ([rest @ .., b' ' | b'\t'], true) = (value, self.dialect.trim) {
                     value = rest;
@@ -115,11 +117,14 @@ impl Splitter {
     }
 
     /// The position of the next delimiter or line end.
-    #[inline]
-    fn field_end(&self, text: &[u8], mut at: usize) -> usize {
+    #[inline(always)]
+    fn field_end(&self, text: &[u8], stops: &mut Stops, mut at: usize) -> usize {
         loop {
-            at += crate::search::first_of(&text[at..], [self.first, b'\n', b'\r']);
-            if text.get(at).is_none_or(|byte| is_line_end(*byte)) || self.delimiter_at(text, at) {
+            at = stops.next(at);
+            if self.dialect.delimiter.len() == 1
+                || text.get(at).is_none_or(|byte| is_line_end(*byte))
+                || self.delimiter_at(text, at)
+            {
                 return at;
             }
             at += 1;

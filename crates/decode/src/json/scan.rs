@@ -155,7 +155,7 @@ impl<'a> Scanner<'a> {
     #[inline(always)]
     fn string(&mut self) -> Result<&'a [u8]> {
         let rest = &self.text[self.at..];
-        let length = search::first_json_special(rest);
+        let length = search::json_special(self.text, self.at) - self.at;
         if rest.get(length) != Some(&b'"') {
             return self.escaped_string();
         }
@@ -167,7 +167,7 @@ impl<'a> Scanner<'a> {
         let mut out = BumpVec::new_in(self.bump);
         loop {
             let rest = &self.text[self.at..];
-            let (plain, rest) = rest.split_at(search::first_json_special(rest));
+            let (plain, rest) = rest.split_at(search::json_special(rest, 0));
             out.extend_from_slice_copy(plain);
             self.at += plain.len();
             let (character, length) = match rest {

@@ -7,16 +7,17 @@ use std::time::Duration;
 
 use rdkafka_sys::*;
 
+use super::Raw;
 use crate::client::{Client, Queue};
-use crate::{Error, ErrorKind, Message, Result, Settings, Topic, pool};
+use crate::{Error, ErrorKind, Result, Settings, Topic, pool};
 
-/// Messages taken from librdkafka at a time.
+/// Raws taken from librdkafka at a time.
 const BATCH: usize = 256;
 
 pub(super) struct Fetch {
     /// The message last taken.
-    pub current: Option<Message>,
-    ready: VecDeque<Message>,
+    pub current: Option<Raw>,
+    ready: VecDeque<Raw>,
     started: HashSet<i32>,
     topic: *mut rd_kafka_topic_t,
     /// `None` only while dropping.
@@ -78,18 +79,18 @@ impl Fetch {
 
     /// Makes the next message `current`, if there is one at hand.
     #[inline]
-    pub fn advance(&mut self) -> Option<&Message> {
+    pub fn advance(&mut self) -> Option<&Raw> {
         self.current = self.ready.pop_front();
         self.current.as_ref()
     }
 
     /// Takes what has arrived, or else waits for one message. Says whether there is any.
     pub fn fill(&mut self, patience: Duration) -> bool {
-        self.take(BATCH, Duration::ZERO) || self.take(1, patience)
+        self.take(BATCH, Duration::ZERO) || (!patience.is_zero() && self.take(1, patience))
     }
 
     pub fn has_only_errors(&self) -> bool {
-        self.ready.iter().all(|message| ![0, super::END_OF_PARTITION as c_int].contains(&message.code()))
+        self.ready.iter().all(|message| ![0, super::rounds::END_OF_PARTITION as c_int].contains(&message.code()))
     }
 
     fn take(&mut self, most: usize, patience: Duration) -> bool {
@@ -97,7 +98,7 @@ impl Fetch {
         let millis = patience.as_micros().div_ceil(1000) as c_int;
         // SAFETY: the queue is live and `taken` has room for `most` messages, which become ours.
         let count = unsafe { rd_kafka_consume_batch_queue(self.queue(), millis, taken.as_mut_ptr(), most.min(BATCH)) };
-        self.ready.extend(taken.into_iter().take(count.max(0) as usize).filter_map(NonNull::new).map(Message));
+        self.ready.extend(taken.into_iter().take(count.max(0) as usize).filter_map(NonNull::new).map(Raw));
         !self.ready.is_empty()
     }
 }

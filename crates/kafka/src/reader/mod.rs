@@ -1,21 +1,26 @@
 //! Reads one batch from a segment's partitions.
 //!
-//! The backlog comes first, in rounds. A round shares what is left of the batch among the
-//! partitions by their backlog. Offsets overstate a backlog that has transaction markers or
-//! gaps, so a round may leave some of the batch for the next. With room to spare after that,
-//! new messages are taken as they come until the deadline.
+//! A thread of its own takes the messages from librdkafka (`rounds`) and passes them on in
+//! chunks, which spares the server's thread a lock and a `free` for each. It runs a few chunks
+//! ahead, so progress is counted here, by what the caller has really taken.
 
 mod fetch;
+mod raw;
+mod rounds;
 
-use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender, TryRecvError};
 use std::time::{Duration, Instant};
 
-use rdkafka_sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR__PARTITION_EOF as END_OF_PARTITION;
+pub(crate) use raw::Raw;
 
 use crate::admin::TICK;
-use crate::{Cluster, Error, ErrorKind, Interrupt, Message, Position, Result, Settings, Topic, share};
-use fetch::Fetch;
+use crate::message::Chunk;
+use crate::{Error, ErrorKind, Message, Result, Settings, Topic};
+use rounds::Rounds;
+
+/// Chunks that may wait for the caller.
+const AHEAD: usize = 3;
 
 /// What to read of one partition.
 #[derive(Clone, Debug)]
@@ -35,6 +40,7 @@ pub struct Limits {
     pub patience: Duration,
     /// The time allowed for a question to the cluster.
     pub latency: Duration,
+    pub with_headers: bool,
 }
 
 #[derive(Debug)]
@@ -64,278 +70,160 @@ pub struct Progress {
     pub partition: i32,
     /// The offset after all that was delivered or found to hold no message.
     pub position: i64,
+    /// Where the backlog ends.
+    pub end: i64,
     pub messages: u64,
     pub bytes: u64,
-    /// The backlog was read to its end.
-    pub drained: bool,
 }
 
-struct Lane {
-    progress: Progress,
-    /// The end of the range being read, and the ranges after it.
-    end: i64,
-    later: VecDeque<Range<i64>>,
-    /// Messages that it may still deliver in this round. It is being fetched unless that is zero.
-    quota: u64,
-}
-
-impl Lane {
-    fn backlog(&self) -> u64 {
-        let current = self.progress.position..self.end;
-        self.later.iter().chain([&current]).map(|range| (range.end - range.start).max(0) as u64).sum()
-    }
+/// Messages, and what came after them.
+struct Delivery {
+    chunk: Chunk,
+    then: Option<Result<Event>>,
+    /// With `Event::Done`, where each partition stands.
+    positions: Vec<(i32, i64)>,
 }
 
 pub struct Reader {
-    settings: Settings,
-    topic: Topic,
-    limits: Limits,
-    interrupt: Interrupt,
-    /// Made when there is first something to fetch.
-    fetch: Option<Fetch>,
-    lanes: Vec<Lane>,
-    /// The lane of each partition number.
-    lane_of: Vec<usize>,
-    left: u64,
-    awaiting_new: bool,
-    /// Time spent waiting since the last progress, and in all.
-    silence: Duration,
+    /// `None` once the batch is done.
+    deliveries: Option<Receiver<Delivery>>,
+    /// Takes chunks back for reuse. Closing it stops the thread.
+    returns: Option<Sender<Chunk>>,
+    /// Closes when the thread has ended.
+    ended: Receiver<()>,
+    current: Delivery,
+    /// The number of messages taken from `current`.
+    taken: usize,
+    /// By partition number.
+    progress: Vec<Option<Progress>>,
     waited: Duration,
-    last_error: Option<Error>,
 }
 
 impl Reader {
     /// When the batch does not divide evenly, the stretches listed first get more.
-    pub fn new(
-        settings: Settings,
-        topic: Topic,
-        stretches: Vec<Stretch>,
-        limits: Limits,
-        interrupt: Interrupt,
-    ) -> Self {
-        let lanes: Vec<_> = stretches
-            .into_iter()
-            .map(|Stretch { partition, offsets }| {
-                let mut later = VecDeque::from(offsets);
-                let first = later.pop_front().unwrap_or_default();
-                let progress = Progress { partition, position: first.start, ..Progress::default() };
-                Lane { progress, end: first.end, later, quota: 0 }
-            })
-            .collect();
-        let mut lane_of =
-            vec![usize::MAX; lanes.iter().map(|lane| lane.progress.partition as usize + 1).max().unwrap_or(0)];
-        lanes.iter().enumerate().for_each(|(at, lane)| lane_of[lane.progress.partition as usize] = at);
-        let (silence, waited, left) = (Duration::ZERO, Duration::ZERO, limits.batch);
-        Self {
-            settings,
-            topic,
-            limits,
-            interrupt,
-            fetch: None,
-            lanes,
-            lane_of,
-            left,
-            awaiting_new: false,
-            silence,
-            waited,
-            last_error: None,
+    pub fn new(settings: Settings, topic: Topic, stretches: Vec<Stretch>, limits: Limits) -> Result<Self> {
+        let mut progress =
+            vec![None; stretches.iter().map(|stretch| stretch.partition as usize + 1).max().unwrap_or(0)];
+        for Stretch { partition, offsets } in &stretches {
+            let (position, end) =
+                offsets.first().zip(offsets.last()).map_or((0, 0), |(first, last)| (first.start, last.end));
+            progress[*partition as usize] =
+                Some(Progress { partition: *partition, position, end, ..Progress::default() });
         }
+        let ((sender, deliveries), (returns, spares), (alive, ended)) =
+            (mpsc::sync_channel(AHEAD), mpsc::channel(), mpsc::channel());
+        let work = move || {
+            deliver(Rounds::new(settings, topic, stretches, limits), limits.with_headers, &sender, &spares);
+            drop(alive);
+        };
+        crate::spawn(work).map_err(|error| Error::new(ErrorKind::Other, format!("cannot start a thread: {error}")))?;
+        let current = Delivery { chunk: Chunk::default(), then: None, positions: Vec::new() };
+        Ok(Self {
+            deliveries: Some(deliveries),
+            returns: Some(returns),
+            ended,
+            current,
+            taken: 0,
+            progress,
+            waited: Duration::ZERO,
+        })
     }
 
     /// The message of the latest `Event::Message`, until the next `poll`.
     #[inline]
-    pub fn message(&self) -> Option<&Message> {
-        self.fetch.as_ref()?.current.as_ref()
+    pub fn message(&self) -> Option<Message<'_>> {
+        self.current.chunk.get(self.taken.wrapping_sub(1))
     }
 
     pub fn progress(&self) -> impl Iterator<Item = Progress> {
-        self.lanes.iter().map(|lane| Progress { drained: self.awaiting_new || lane.backlog() == 0, ..lane.progress })
+        self.progress.iter().copied().flatten()
     }
 
     pub fn waited(&self) -> Duration {
         self.waited
     }
 
+    /// Takes the next message if it is at hand. If not, call `poll`.
     #[inline]
+    pub fn advance(&mut self) -> Option<Message<'_>> {
+        let message = self.current.chunk.get(self.taken)?;
+        self.taken += 1;
+        if let Some(Some(progress)) = self.progress.get_mut(message.partition() as usize) {
+            progress.position = message.offset() + 1;
+            progress.messages += 1;
+            progress.bytes += message.payload().map_or(0, <[u8]>::len) as u64;
+        }
+        Some(message)
+    }
+
     pub fn poll(&mut self) -> Result<Event> {
-        while self.left > 0 {
-            let next = self.fetch.as_mut().and_then(Fetch::advance);
-            let event = match next.map(|next| (next.code(), next.partition(), next.offset())) {
-                Some((0, partition, offset)) => self.accept(partition, offset),
-                Some((code, partition, offset)) => self.signal(code, partition, offset),
-                None => self.wait(),
+        while self.advance().is_none() {
+            if let Some(event) = self.current.then.take() {
+                return self.note(event);
+            }
+            let Some(deliveries) = &self.deliveries else { return Ok(Event::Done) };
+            let began = Instant::now();
+            let delivery = deliveries.recv_timeout(TICK);
+            self.waited += began.elapsed();
+            let used = match delivery {
+                Ok(delivery) => std::mem::replace(&mut self.current, delivery),
+                Err(RecvTimeoutError::Timeout) => return Ok(Event::Idle),
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(Error::new(ErrorKind::Other, "the reading thread has died"));
+                }
             };
-            match event {
-                Ok(None) => {}
-                Ok(Some(event)) => return Ok(event),
-                Err(error) => {
-                    self.give_up();
-                    return Err(error);
-                }
-            }
+            self.taken = 0;
+            let _ = self.returns.as_ref().map(|returns| returns.send(used.chunk));
         }
-        self.fetch = None;
-        Ok(Event::Done)
+        Ok(Event::Message)
     }
 
-    fn give_up(&mut self) {
-        self.left = 0;
-        self.fetch.iter_mut().for_each(|fetch| fetch.healthy = false);
-        self.fetch = None;
-    }
-
-    #[inline]
-    fn running_lane(&self, partition: i32) -> Option<usize> {
-        self.lane_of
-            .get(partition as usize)
-            .copied()
-            .filter(|at| self.lanes.get(*at).is_some_and(|lane| lane.quota > 0))
-    }
-
-    #[inline]
-    fn accept(&mut self, partition: i32, offset: i64) -> Result<Option<Event>> {
-        let Some(at) = self.running_lane(partition) else { return Ok(None) };
-        let bytes = self.message().and_then(Message::payload).map_or(0, <[u8]>::len);
-        let lane = &mut self.lanes[at];
-        let wanted = (lane.progress.position..lane.end).contains(&offset);
-        if wanted {
-            (lane.progress.position, lane.quota, self.left) = (offset + 1, lane.quota - 1, self.left - 1);
-            lane.progress.messages += 1;
-            lane.progress.bytes += bytes as u64;
+    /// Offsets that hold no message count as read once all before them have been taken.
+    fn note(&mut self, event: Result<Event>) -> Result<Event> {
+        match &event {
+            Ok(Event::Overtaken { partition, lost }) => self.current.positions.push((*partition, lost.end)),
+            Ok(Event::Done) | Err(_) => self.deliveries = None,
+            Ok(_) => {}
         }
-        if lane.quota == 0 || offset + 1 >= lane.end {
-            self.pass(at, if wanted { offset + 1 } else { offset })?;
+        for (partition, position) in self.current.positions.drain(..) {
+            self.progress[partition as usize].iter_mut().for_each(|progress| progress.position = position);
         }
-        Ok(wanted.then_some(Event::Message))
-    }
-
-    /// Notes that the lane has no more messages before `offset`, and moves it on or stops it.
-    fn pass(&mut self, at: usize, offset: i64) -> Result<()> {
-        let (lane, Some(fetch)) = (&mut self.lanes[at], &mut self.fetch) else { return Ok(()) };
-        let progress = &mut lane.progress;
-        progress.position = progress.position.max(offset.min(lane.end));
-        if progress.position >= lane.end {
-            match lane.later.pop_front() {
-                Some(next) => {
-                    (progress.position, lane.end) = (next.start, next.end);
-                    fetch.start(progress.partition, next.start)?;
-                }
-                None => lane.quota = 0,
-            }
-        }
-        if lane.quota == 0 {
-            fetch.stop(progress.partition);
-        }
-        Ok(())
-    }
-
-    /// librdkafka steps over a batch that it cannot read, so an error is final unless it is
-    /// known to lose nothing.
-    #[cold]
-    fn signal(&mut self, code: i32, partition: i32, offset: i64) -> Result<Option<Event>> {
-        let lane = self.running_lane(partition);
-        if code == END_OF_PARTITION as i32 {
-            return lane.map_or(Ok(()), |at| self.pass(at, offset)).map(|()| None);
-        }
-        let Some(Err(error)) = self.message().map(Message::check) else { return Ok(None) };
-        let error = Error::new(error.kind, format!("partition {partition}: {error}"));
-        match (error.kind, lane) {
-            (ErrorKind::OutOfRange, Some(at)) => self.skip_deleted(at, error).map(Some),
-            (ErrorKind::Unreachable | ErrorKind::NoTopic, _) => {
-                self.last_error = Some(error);
-                Ok(None)
-            }
-            _ => Err(error),
-        }
-    }
-
-    fn skip_deleted(&mut self, at: usize, error: Error) -> Result<Event> {
-        let Progress { partition, position, .. } = self.lanes[at].progress;
-        let mut cluster = Cluster::new(self.settings.clone(), self.limits.latency, self.interrupt);
-        let start = cluster
-            .offsets(&[partition], Position::Start)?
-            .into_values()
-            .find(|start| *start > position)
-            .ok_or(error)?;
-        self.lanes[at].progress.position = start;
-        self.fetch.iter_mut().try_for_each(|fetch| fetch.start(partition, start))?;
-        self.pass(at, start)?;
-        Ok(Event::Overtaken { partition, lost: position..start })
-    }
-
-    /// Nothing is at hand: starts the next round, or waits for this one.
-    fn wait(&mut self) -> Result<Option<Event>> {
-        let now = Instant::now();
-        let time_left = self.limits.deadline.saturating_duration_since(now);
-        let Some(fetch) = self.fetch.as_mut().filter(|fetch| !fetch.is_idle()) else {
-            return self.start_round(time_left).map(|()| None);
-        };
-        if self.awaiting_new && time_left.is_zero() {
-            self.left = 0;
-            return Ok(None);
-        }
-        let arrived = fetch.fill(if self.awaiting_new { TICK.min(time_left) } else { TICK });
-        self.waited += now.elapsed();
-        // Errors arrive as messages too, and are no progress.
-        if arrived && !fetch.has_only_errors() {
-            self.silence = Duration::ZERO;
-            return Ok(None);
-        }
-        // A long aborted transaction delivers nothing while it is fetched, which is progress too.
-        let empty_response = 4096 + 128 * self.lanes.len();
-        let fetching = fetch.client().is_some_and(|client| client.take_largest_fetch() > empty_response);
-        // A process that was suspended has not been waiting for Kafka.
-        self.silence = if fetching { Duration::ZERO } else { self.silence + now.elapsed().min(5 * TICK) };
-        match fetch.client().and_then(|client| client.take_error()) {
-            Some(error) if error.kind == ErrorKind::Authentication => return Err(error),
-            Some(error) => (self.last_error, fetch.healthy) = (Some(error), false),
-            None => {}
-        }
-        if self.awaiting_new || self.silence < self.limits.patience {
-            return Ok(Some(Event::Idle));
-        }
-        let mut partitions: Vec<_> =
-            self.lanes.iter().filter(|lane| lane.quota > 0).map(|lane| lane.progress.partition).collect();
-        partitions.sort_unstable();
-        self.give_up();
-        Ok(Some(Event::Stalled(Stall { partitions, last_error: self.last_error.take() })))
-    }
-
-    fn start_round(&mut self, time_left: Duration) -> Result<()> {
-        let mut quotas = share::of_batch(&self.lanes.iter().map(Lane::backlog).collect::<Vec<_>>(), self.left);
-        if quotas.iter().all(|quota| *quota == 0) {
-            if time_left.is_zero() || self.lanes.is_empty() {
-                self.left = 0;
-                return Ok(());
-            }
-            self.awaiting_new = true;
-            self.lanes.iter_mut().for_each(|lane| lane.end = i64::MAX);
-            quotas.fill(u64::MAX);
-        }
-        let fetch = match &mut self.fetch {
-            Some(fetch) => fetch,
-            none => none.insert(Fetch::new(&tuned(&self.settings, &quotas, self.left, time_left), &self.topic)?),
-        };
-        for (lane, quota) in self.lanes.iter_mut().zip(quotas).filter(|(_, quota)| *quota > 0) {
-            lane.quota = quota;
-            fetch.start(lane.progress.partition, lane.progress.position)?;
-        }
-        Ok(())
+        event
     }
 }
 
-/// Fits fetches to the work, as whatever is fetched beyond a quota is wasted. The steps are
-/// coarse so that the next statement finds a client with the same settings.
-fn tuned(settings: &Settings, quotas: &[u64], batch: u64, time_left: Duration) -> Settings {
-    let bytes = match quotas.iter().copied().max().unwrap_or(0).min(batch) {
-        ..=200 => 16 << 10,
-        201..=4000 => 128 << 10,
-        _ => 1 << 20,
-    };
-    // A broker holds a fetch at the end of the log for this long, and other fetches behind it.
-    let wait = if time_left < Duration::from_millis(750) { 2 } else { 20 };
-    let mut settings = settings.clone();
-    settings.properties.entry("fetch.message.max.bytes").or_insert_with(|| bytes.to_string());
-    settings.properties.entry("fetch.wait.max.ms").or_insert_with(|| wait.to_string());
-    settings
+impl Drop for Reader {
+    /// Waits a moment for the thread, so that the next statement finds its client free.
+    fn drop(&mut self) {
+        (self.deliveries, self.returns) = (None, None);
+        let _ = self.ended.recv_timeout(2 * TICK);
+    }
+}
+
+/// The thread's work. It ends with the batch, or when the reader is dropped.
+fn deliver(mut rounds: Rounds, with_headers: bool, deliveries: &SyncSender<Delivery>, spares: &Receiver<Chunk>) {
+    loop {
+        let mut chunk = match spares.try_recv() {
+            Err(TryRecvError::Disconnected) => return,
+            spare => spare.unwrap_or_default(),
+        };
+        chunk.clear();
+        // Messages that are at hand are not held back for more.
+        let then = loop {
+            match rounds.poll(chunk.is_empty()) {
+                Ok(Event::Message) => rounds.message().into_iter().for_each(|raw| chunk.push(raw, with_headers)),
+                Ok(Event::Idle) => break None,
+                event => break Some(event),
+            }
+            if chunk.is_full() {
+                break None;
+            }
+        };
+        let is_last = matches!(then, Some(Ok(Event::Done) | Err(_)));
+        let positions = if matches!(then, Some(Ok(Event::Done))) { rounds.positions().collect() } else { Vec::new() };
+        let is_news = !chunk.is_empty() || then.is_some();
+        if (is_news && deliveries.send(Delivery { chunk, then, positions }).is_err()) || is_last {
+            return;
+        }
+    }
 }

@@ -1,0 +1,274 @@
+//! Decides which messages make a batch.
+//!
+//! The backlog comes first, in rounds. A round shares what is left of the batch among the
+//! partitions by their backlog. Offsets overstate a backlog that has transaction markers or
+//! gaps, so a round may leave some of the batch for the next. With room to spare after that,
+//! new messages are taken as they come until the deadline.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+pub(super) use rdkafka_sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR__PARTITION_EOF as END_OF_PARTITION;
+
+use super::fetch::Fetch;
+use super::{Event, Limits, Raw, Stall, Stretch};
+use crate::admin::TICK;
+use crate::{Cluster, Error, ErrorKind, Position, Result, Settings, Topic, share};
+
+struct Lane {
+    partition: i32,
+    /// The offset after all that was delivered or found to hold no message.
+    position: i64,
+    /// The end of the range being read, and the ranges after it.
+    end: i64,
+    later: VecDeque<Range<i64>>,
+    /// Messages that it may still deliver in this round. It is being fetched unless that is zero.
+    quota: u64,
+}
+
+impl Lane {
+    fn backlog(&self) -> u64 {
+        let current = self.position..self.end;
+        self.later.iter().chain([&current]).map(|range| (range.end - range.start).max(0) as u64).sum()
+    }
+}
+
+pub(super) struct Rounds {
+    settings: Settings,
+    topic: Topic,
+    limits: Limits,
+    /// Made when there is first something to fetch.
+    fetch: Option<Fetch>,
+    lanes: Vec<Lane>,
+    /// The lane of each partition number.
+    lane_of: Vec<usize>,
+    left: u64,
+    awaiting_new: bool,
+    /// Time spent waiting since the last progress.
+    silence: Duration,
+    last_error: Option<Error>,
+}
+
+impl Rounds {
+    pub fn new(settings: Settings, topic: Topic, stretches: Vec<Stretch>, limits: Limits) -> Self {
+        let lanes: Vec<_> = stretches
+            .into_iter()
+            .map(|Stretch { partition, offsets }| {
+                let mut later = VecDeque::from(offsets);
+                let first = later.pop_front().unwrap_or_default();
+                Lane { partition, position: first.start, end: first.end, later, quota: 0 }
+            })
+            .collect();
+        let mut lane_of = vec![usize::MAX; lanes.iter().map(|lane| lane.partition as usize + 1).max().unwrap_or(0)];
+        lanes.iter().enumerate().for_each(|(at, lane)| lane_of[lane.partition as usize] = at);
+        let (silence, left) = (Duration::ZERO, limits.batch);
+        Self {
+            settings,
+            topic,
+            limits,
+            fetch: None,
+            lanes,
+            lane_of,
+            left,
+            awaiting_new: false,
+            silence,
+            last_error: None,
+        }
+    }
+
+    /// The message of the latest `Event::Message`, until the next `poll`.
+    #[inline]
+    pub fn message(&self) -> Option<&Raw> {
+        self.fetch.as_ref()?.current.as_ref()
+    }
+
+    pub fn positions(&self) -> impl Iterator<Item = (i32, i64)> {
+        self.lanes.iter().map(|lane| (lane.partition, lane.position))
+    }
+
+    /// Without `may_wait`, it is idle as soon as no message is at hand.
+    #[inline]
+    pub fn poll(&mut self, may_wait: bool) -> Result<Event> {
+        while self.left > 0 {
+            let next = self.fetch.as_mut().and_then(Fetch::advance);
+            let event = match next.map(|next| (next.code(), next.partition(), next.offset())) {
+                Some((0, partition, offset)) => self.accept(partition, offset),
+                Some((code, partition, offset)) => self.signal(code, partition, offset),
+                None => self.wait(may_wait),
+            };
+            match event {
+                Ok(None) => {}
+                Ok(Some(event)) => return Ok(event),
+                Err(error) => {
+                    self.give_up();
+                    return Err(error);
+                }
+            }
+        }
+        self.fetch = None;
+        Ok(Event::Done)
+    }
+
+    fn give_up(&mut self) {
+        self.left = 0;
+        self.fetch.iter_mut().for_each(|fetch| fetch.healthy = false);
+        self.fetch = None;
+    }
+
+    #[inline]
+    fn running_lane(&self, partition: i32) -> Option<usize> {
+        self.lane_of
+            .get(partition as usize)
+            .copied()
+            .filter(|at| self.lanes.get(*at).is_some_and(|lane| lane.quota > 0))
+    }
+
+    #[inline]
+    fn accept(&mut self, partition: i32, offset: i64) -> Result<Option<Event>> {
+        let Some(at) = self.running_lane(partition) else { return Ok(None) };
+
+        let lane = &mut self.lanes[at];
+        let wanted = (lane.position..lane.end).contains(&offset);
+        if wanted {
+            (lane.position, lane.quota, self.left) = (offset + 1, lane.quota - 1, self.left - 1);
+        }
+        if lane.quota == 0 || offset + 1 >= lane.end {
+            self.pass(at, if wanted { offset + 1 } else { offset })?;
+        }
+        Ok(wanted.then_some(Event::Message))
+    }
+
+    /// Notes that the lane has no more messages before `offset`, and moves it on or stops it.
+    fn pass(&mut self, at: usize, offset: i64) -> Result<()> {
+        let (lane, Some(fetch)) = (&mut self.lanes[at], &mut self.fetch) else { return Ok(()) };
+
+        lane.position = lane.position.max(offset.min(lane.end));
+        if lane.position >= lane.end {
+            match lane.later.pop_front() {
+                Some(next) => {
+                    (lane.position, lane.end) = (next.start, next.end);
+                    fetch.start(lane.partition, next.start)?;
+                }
+                None => lane.quota = 0,
+            }
+        }
+        if lane.quota == 0 {
+            fetch.stop(lane.partition);
+        }
+        Ok(())
+    }
+
+    /// librdkafka steps over a batch that it cannot read, so an error is final unless it is
+    /// known to lose nothing.
+    #[cold]
+    fn signal(&mut self, code: i32, partition: i32, offset: i64) -> Result<Option<Event>> {
+        let lane = self.running_lane(partition);
+        if code == END_OF_PARTITION as i32 {
+            return lane.map_or(Ok(()), |at| self.pass(at, offset)).map(|()| None);
+        }
+        let Some(Err(error)) = self.message().map(Raw::check) else { return Ok(None) };
+        let error = Error::new(error.kind, format!("partition {partition}: {error}"));
+        match (error.kind, lane) {
+            (ErrorKind::OutOfRange, Some(at)) => self.skip_deleted(at, error).map(Some),
+            (ErrorKind::Unreachable | ErrorKind::NoTopic, _) => {
+                self.last_error = Some(error);
+                Ok(None)
+            }
+            _ => Err(error),
+        }
+    }
+
+    fn skip_deleted(&mut self, at: usize, error: Error) -> Result<Event> {
+        let Lane { partition, position, .. } = self.lanes[at];
+        let mut cluster = Cluster::new(self.settings.clone(), self.limits.latency, || ());
+        let start = cluster
+            .offsets(&[partition], Position::Start)?
+            .into_values()
+            .find(|start| *start > position)
+            .ok_or(error)?;
+        self.lanes[at].position = start;
+        self.fetch.iter_mut().try_for_each(|fetch| fetch.start(partition, start))?;
+        self.pass(at, start)?;
+        Ok(Event::Overtaken { partition, lost: position..start })
+    }
+
+    /// Nothing is at hand: starts the next round, or waits for this one.
+    fn wait(&mut self, may_wait: bool) -> Result<Option<Event>> {
+        let now = Instant::now();
+        let time_left = self.limits.deadline.saturating_duration_since(now);
+        let Some(fetch) = self.fetch.as_mut().filter(|fetch| !fetch.is_idle()) else {
+            return self.start_round(time_left).map(|()| None);
+        };
+        if self.awaiting_new && time_left.is_zero() {
+            self.left = 0;
+            return Ok(None);
+        }
+        if !may_wait {
+            return Ok((!fetch.fill(Duration::ZERO)).then_some(Event::Idle));
+        }
+        let arrived = fetch.fill(if self.awaiting_new { TICK.min(time_left) } else { TICK });
+
+        // Errors arrive as messages too, and are no progress.
+        if arrived && !fetch.has_only_errors() {
+            self.silence = Duration::ZERO;
+            return Ok(None);
+        }
+        // A long aborted transaction delivers nothing while it is fetched, which is progress too.
+        let empty_response = 4096 + 128 * self.lanes.len();
+        let fetching = fetch.client().is_some_and(|client| client.take_largest_fetch() > empty_response);
+        // A process that was suspended has not been waiting for Kafka.
+        self.silence = if fetching { Duration::ZERO } else { self.silence + now.elapsed().min(5 * TICK) };
+        match fetch.client().and_then(|client| client.take_error()) {
+            Some(error) if error.kind == ErrorKind::Authentication => return Err(error),
+            Some(error) => (self.last_error, fetch.healthy) = (Some(error), false),
+            None => {}
+        }
+        if self.awaiting_new || self.silence < self.limits.patience {
+            return Ok(Some(Event::Idle));
+        }
+        let mut partitions: Vec<_> =
+            self.lanes.iter().filter(|lane| lane.quota > 0).map(|lane| lane.partition).collect();
+        partitions.sort_unstable();
+        self.give_up();
+        Ok(Some(Event::Stalled(Stall { partitions, last_error: self.last_error.take() })))
+    }
+
+    fn start_round(&mut self, time_left: Duration) -> Result<()> {
+        let mut quotas = share::of_batch(&self.lanes.iter().map(Lane::backlog).collect::<Vec<_>>(), self.left);
+        if quotas.iter().all(|quota| *quota == 0) {
+            if time_left.is_zero() || self.lanes.is_empty() {
+                self.left = 0;
+                return Ok(());
+            }
+            self.awaiting_new = true;
+            self.lanes.iter_mut().for_each(|lane| lane.end = i64::MAX);
+            quotas.fill(u64::MAX);
+        }
+        let fetch = match &mut self.fetch {
+            Some(fetch) => fetch,
+            none => none.insert(Fetch::new(&tuned(&self.settings, &quotas, self.left, time_left), &self.topic)?),
+        };
+        for (lane, quota) in self.lanes.iter_mut().zip(quotas).filter(|(_, quota)| *quota > 0) {
+            lane.quota = quota;
+            fetch.start(lane.partition, lane.position)?;
+        }
+        Ok(())
+    }
+}
+
+/// Fits fetches to the work, as whatever is fetched beyond a quota is wasted. The steps are
+/// coarse so that the next statement finds a client with the same settings.
+fn tuned(settings: &Settings, quotas: &[u64], batch: u64, time_left: Duration) -> Settings {
+    let bytes = match quotas.iter().copied().max().unwrap_or(0).min(batch) {
+        ..=200 => 16 << 10,
+        201..=4000 => 128 << 10,
+        _ => 1 << 20,
+    };
+    // A broker holds a fetch at the end of the log for this long, and other fetches behind it.
+    let wait = if time_left < Duration::from_millis(750) { 2 } else { 20 };
+    let mut settings = settings.clone();
+    settings.properties.entry("fetch.message.max.bytes").or_insert_with(|| bytes.to_string());
+    settings.properties.entry("fetch.wait.max.ms").or_insert_with(|| wait.to_string());
+    settings
+}

@@ -24,7 +24,12 @@ with broker.cluster(java=["-Xmx1g"]) as nodes, database() as server:
     say(f"Generating {arguments.rows:,} rows")
     rows, bench = data.generate(arguments.rows), Bench(arguments.runs)
     size = sum(len(row.csv()) for row in rows[:1000]) / 1000
-    print(f"{server.installation.name}, {os.cpu_count()} cores, {len(rows):,} rows of {size:.0f} bytes as CSV, medians of {bench.runs}")
-    (greenplum if server.is_greenplum else postgres).run(bench, server, Kafka(broker.addresses(nodes)), rows, arguments.only)
+    print(
+        f"{server.installation.name}, {os.cpu_count()} cores, {len(rows):,} rows of {size:.0f} bytes as CSV, medians "
+        f"of {bench.runs}"
+    )
+    (greenplum if server.is_greenplum else postgres).run(
+        bench, server, Kafka(broker.addresses(nodes)), rows, arguments.only
+    )
     if arguments.chart:
         arguments.chart.write_text(chart.draw(bench.first))

@@ -15,7 +15,10 @@ from kafka_test.topics import Kafka, Topic
 
 COLUMNS = "id bigint, quantity int, at timestamp, price numeric(12,2), score float8, paid boolean, city text, note text"
 # It needs every column, and costs little next to reading them.
-CHECKSUM = "count(*), sum(id), sum(quantity), max(at), sum(price), max(score), sum(paid::int), sum(octet_length(city) + octet_length(note))"
+CHECKSUM = (
+    "count(*), sum(id), sum(quantity), max(at), sum(price), max(score), sum(paid::int), sum(octet_length(city) + "
+    "octet_length(note))"
+)
 SCHEMA: dict[str, Any] = {
     "type": "record",
     "name": "Sale",
@@ -47,14 +50,20 @@ class Row:
     note: str
 
     def csv(self) -> str:
-        return f"{self.id},{self.quantity},{self.at},{self.price},{self.score},{str(self.paid).lower()},{self.city},{self.note}"
+        return (
+            f"{self.id},{self.quantity},{self.at},{self.price},{self.score},{str(self.paid).lower()},{self.city},"
+            f"{self.note}"
+        )
 
     def json(self) -> str:
         texts = f'"city":{json.dumps(self.city)},"note":{json.dumps(self.note)}'
-        return f'{{"id":{self.id},"quantity":{self.quantity},"at":"{self.at}","price":{self.price},"score":{self.score},"paid":{str(self.paid).lower()},{texts}}}'
+        numbers = f'"price":{self.price},"score":{self.score},"paid":{str(self.paid).lower()}'
+        return f'{{"id":{self.id},"quantity":{self.quantity},"at":"{self.at}",{numbers},{texts}}}'
 
     def avro(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__slots__} | {"at": (self.at - EPOCH) // timedelta(microseconds=1)}
+        return {name: getattr(self, name) for name in self.__slots__} | {
+            "at": (self.at - EPOCH) // timedelta(microseconds=1)
+        }
 
     def framed(self) -> bytes:
         """As the registry's schema 1."""
@@ -80,7 +89,7 @@ def generate(count: int) -> list[Row]:
     ]
 
 
-def checksum(rows: list[Row]) -> tuple[object, ...]:
+def checksum(rows: list[Row]) -> tuple[Any, ...]:
     sums = [sum(getattr(row, name) for row in rows) for name in ("id", "quantity", "price", "paid")]
     latest, best = max(row.at for row in rows), max(row.score for row in rows)
     return (len(rows), *sums[:2], latest, sums[2], best, sums[3], sum(len(row.city) + len(row.note) for row in rows))
@@ -100,9 +109,7 @@ def containers(rows: list[Row], size: int) -> Iterator[bytes]:
         out.truncate()
 
 
-def publish(kafka: Kafka, payloads: Iterator[bytes] | Iterator[str], partitions: int = 12) -> Topic:
+def publish(kafka: Kafka, payloads: Iterator[bytes | str], partitions: int = 12) -> Topic:
     # Full batches of 16 kB, as a busy Java producer sends them.
     producer = kafka.producer({"linger.ms": 2000})
     return kafka.topic(partitions).send_all(((n % partitions, payload) for n, payload in enumerate(payloads)), producer)
-
-

@@ -17,7 +17,10 @@ def stage_c_extension(installation: Installation, stage: Path) -> bool:
     extension = installation.share / "extension"
     if not (extension / "kadb_fdw.control").exists() or "'0.10.2'" not in (extension / "kadb_fdw.control").read_text():
         return False
-    for part, files in {"lib": [installation.lib / "kadb_fdw.so"], "extension": list(extension.glob("kadb_fdw*"))}.items():
+    for part, files in {
+        "lib": [installation.lib / "kadb_fdw.so"],
+        "extension": list(extension.glob("kadb_fdw*")),
+    }.items():
         (stage / part).mkdir()
         for file in files:
             shutil.copy(file, stage / part)
@@ -35,12 +38,27 @@ def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: lis
         # Every partition gets the same number of messages.
         rows = rows[: len(rows) // 1200 * 1200]
         csv, expected = publish(kafka, map(Row.csv, rows)), checksum(rows)
-        scans = [("scan CSV", "csv", 1, 0.5), ("scan containers of 100", "avro", 100, 0.2), ("scan containers of 1", "avro", 1, 0.2)]
+        scans = [
+            ("scan CSV", "csv", 1, 0.5),
+            ("scan containers of 100", "avro", 100, 0.2),
+            ("scan containers of 1", "avro", 1, 0.2),
+        ]
         for name, format, size, target in scans if "scan" in only else []:
-            topic, batch = csv if format == "csv" else publish(kafka, containers(rows, size)), len(rows) // size // SEGMENTS
-            bench.compare({who + name: db.scan(db.table(topic.name, format, batch), expected) for who, db in sessions.items()})
+            topic, batch = (
+                csv if format == "csv" else publish(kafka, containers(rows, size)),
+                len(rows) // size // SEGMENTS,
+            )
+            bench.compare(
+                {who + name: db.scan(db.table(topic.name, format, batch), expected) for who, db in sessions.items()}
+            )
             bench.ratio(name, f"C extension: {name}", target)
         if "small" in only:
             name = "statement of 100 messages a segment"
-            bench.compare({who + name: db.small_batch(db.table(csv.name, "csv", 100), 100 * SEGMENTS) for who, db in sessions.items()}, 100)
+            bench.compare(
+                {
+                    who + name: db.small_batch(db.table(csv.name, "csv", 100), 100 * SEGMENTS)
+                    for who, db in sessions.items()
+                },
+                100,
+            )
             bench.ratio(name, f"C extension: {name}", 1 / 3)

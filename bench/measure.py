@@ -35,7 +35,11 @@ class Bench:
         for name in trials:
             times = [one[name] for one in rounds]
             self.results[name] = statistics.median(times)
-            print(f"{name:<58}{1000 * self.results[name]:>9.1f} ms   ({1000 * min(times):.1f} to {1000 * max(times):.1f})", flush=True)
+            print(
+                f"{name:<58}{1000 * self.results[name]:>9.1f} ms   ({1000 * min(times):.1f} to "
+                f"{1000 * max(times):.1f})",
+                flush=True,
+            )
         self.first = self.first or dict(self.results)
 
     def ratio(self, name: str, other: str, target: float | None = None) -> None:
@@ -49,12 +53,17 @@ class Session:
     def __init__(self, connection: psycopg.Connection[Any], brokers: str) -> None:
         self.connection, self.brokers, self.tables = connection, brokers, 0
         self.run("CREATE EXTENSION IF NOT EXISTS kadb_fdw; DROP SERVER IF EXISTS kafka CASCADE")
-        self.run(f"CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{brokers}', k_consumer_group 'bench')")
+        self.run(
+            f"CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{brokers}', k_consumer_group "
+            "'bench')"
+        )
 
     def run(self, statement: str) -> psycopg.Cursor[Any]:
         return self.connection.execute(statement)
 
-    def table(self, topic: str, format: str, batch: int, more: str = "", columns: str = COLUMNS, timeout: int = 20_000) -> str:
+    def table(
+        self, topic: str, format: str, batch: int, more: str = "", columns: str = COLUMNS, timeout: int = 20_000
+    ) -> str:
         """The batch is exactly what there is to read, so that no competitor waits for more."""
         self.tables += 1
         options = f"k_topic '{topic}', format '{format}', k_seg_batch '{batch}', k_timeout_ms '{timeout}' {more}"
@@ -81,7 +90,9 @@ class Session:
         def trial() -> float:
             self.rewind()
             self.run("TRUNCATE sales, kadb.reject_log")
-            seconds = timed((lambda: self.run(f"INSERT INTO sales SELECT * FROM {work}")) if isinstance(work, str) else work)
+            seconds = timed(
+                (lambda: self.run(f"INSERT INTO sales SELECT * FROM {work}")) if isinstance(work, str) else work
+            )
             self.check("sales", expected)
             return seconds
 

@@ -18,36 +18,64 @@ def loads(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: list[
     count, expected, file = len(rows), checksum(rows), server.root / "sales.csv"
     file.write_text("".join(f"{row.csv()}\n" for row in rows))
     file.chmod(0o644)
-    db.run(f"CREATE UNLOGGED TABLE sales ({COLUMNS}); CREATE UNLOGGED TABLE local (LIKE sales); COPY local FROM '{file}' CSV")
+    db.run(
+        f"CREATE UNLOGGED TABLE sales ({COLUMNS}); CREATE UNLOGGED TABLE local (LIKE sales); COPY local FROM '{file}' "
+        "CSV"
+    )
     db.run("VACUUM local")
-    spoiled = publish(kafka, (row.csv().replace(",", ",x", 1) if n % 100 == 0 else row.csv() for n, row in enumerate(rows)))
+    spoiled = publish(
+        kafka, (row.csv().replace(",", ",x", 1) if n % 100 == 0 else row.csv() for n, row in enumerate(rows))
+    )
     as_json, as_avro = publish(kafka, map(Row.json, rows)), publish(kafka, map(Row.framed, rows))
     # kcat's defaults pause for a second whenever its queue is full, and its last fetch waits for half of one.
-    kcat = f"kcat -C -b {kafka.brokers} -t {csv.name} -o beginning -q -c {count} -X queued.min.messages=10000000 -X queued.max.messages.kbytes=2000000 -X fetch.wait.max.ms=5"
-    psql = f"{shlex.quote(str(server.installation.bin / 'psql'))} -Xq -h {HOST} -p {server.port} -U {USER} postgres -c 'COPY sales FROM STDIN CSV'"
+    kcat = (
+        f"kcat -C -b {kafka.brokers} -t {csv.name} -o beginning -q -c {count} -X queued.min.messages=10000000 -X "
+        "queued.max.messages.kbytes=2000000 -X fetch.wait.max.ms=5"
+    )
+    psql = (
+        f"{shlex.quote(str(server.installation.bin / 'psql'))} -Xq -h {HOST} -p {server.port} -U {USER} postgres -c "
+        "'COPY sales FROM STDIN CSV'"
+    )
     with registry() as schemas:
         schemas.register("sales", {"schema": json.dumps(SCHEMA)})
-        bench.compare({
-            "load CSV": db.load(db.table(csv.name, "csv", count), expected),
-            "COPY": db.load(lambda: db.run(f"COPY sales FROM '{file}' CSV"), expected),
-            "load registry Avro": db.load(db.table(as_avro.name, "avro", count, f", schema_registry_url '{schemas.url}'"), expected),
-            "kcat into COPY": db.load(lambda: subprocess.run(f"{kcat} | {psql}", shell=True, check=True), expected),
-            "load JSON": db.load(db.table(as_json.name, "json", count), expected),
-            "INSERT from a local table": db.load("local", expected),
-            "load CSV with 1% bad": db.load(db.table(spoiled.name, "csv", count, ", reject_limit '2%'"), checksum([row for n, row in enumerate(rows) if n % 100])),
-            "kcat alone": lambda: timed(lambda: subprocess.run(kcat, shell=True, check=True, stdout=subprocess.DEVNULL)),
-        })  # fmt: skip
+        bench.compare(
+            {
+                "load CSV": db.load(db.table(csv.name, "csv", count), expected),
+                "COPY": db.load(lambda: db.run(f"COPY sales FROM '{file}' CSV"), expected),
+                "load registry Avro": db.load(
+                    db.table(as_avro.name, "avro", count, f", schema_registry_url '{schemas.url}'"), expected
+                ),
+                "kcat into COPY": db.load(lambda: subprocess.run(f"{kcat} | {psql}", shell=True, check=True), expected),
+                "load JSON": db.load(db.table(as_json.name, "json", count), expected),
+                "INSERT from a local table": db.load("local", expected),
+                "load CSV with 1% bad": db.load(
+                    db.table(spoiled.name, "csv", count, ", reject_limit '2%'"),
+                    checksum([row for n, row in enumerate(rows) if n % 100]),
+                ),
+                "kcat alone": lambda: timed(
+                    lambda: subprocess.run(kcat, shell=True, check=True, stdout=subprocess.DEVNULL)
+                ),
+            }
+        )
     for name, other, target in [
-        ("load CSV", "COPY", 0.7), ("load CSV", "kcat into COPY", 0.5), ("load registry Avro", "COPY", 0.6), ("load JSON", "COPY", 1.0),
-        ("load CSV with 1% bad", "load CSV", 1.3), ("load CSV", "INSERT from a local table", None), ("load CSV", "kcat alone", None),
-    ]:  # fmt: skip
+        ("load CSV", "COPY", 0.7),
+        ("load CSV", "kcat into COPY", 0.5),
+        ("load registry Avro", "COPY", 0.6),
+        ("load JSON", "COPY", 1.0),
+        ("load CSV with 1% bad", "load CSV", 1.3),
+        ("load CSV", "INSERT from a local table", None),
+        ("load CSV", "kcat alone", None),
+    ]:
         bench.ratio(name, other, target)
 
 
 def against_kafka_fdw(bench: Bench, db: Session, kafka: Kafka, rows: list[Row]) -> None:
     has_peer = db.run("SELECT 1 FROM pg_available_extensions WHERE name = 'kafka_fdw'").fetchone()
     if has_peer:
-        db.run(f"CREATE EXTENSION kafka_fdw; CREATE SERVER peer FOREIGN DATA WRAPPER kafka_fdw OPTIONS (brokers '{kafka.brokers}')")
+        db.run(
+            "CREATE EXTENSION kafka_fdw; CREATE SERVER peer FOREIGN DATA WRAPPER kafka_fdw OPTIONS (brokers "
+            f"'{kafka.brokers}')"
+        )
         db.run("CREATE USER MAPPING FOR PUBLIC SERVER peer")
     else:
         say("kafka_fdw is not installed, so it is left out")
@@ -57,8 +85,13 @@ def against_kafka_fdw(bench: Bench, db: Session, kafka: Kafka, rows: list[Row]) 
         trials = {name: db.scan(db.table(topic.name, format, len(rows)), expected)}
         if has_peer:
             own = "part int OPTIONS (partition 'true'), offs bigint OPTIONS (offset 'true')"
-            db.run(f"CREATE FOREIGN TABLE peer_{format} ({own}, {COLUMNS}) SERVER peer OPTIONS (format '{format}', topic '{topic.name}', batch_size '10000', buffer_delay '3000')")
-            trials[f"kafka_fdw {format.upper()}"] = db.scan(f"peer_{format} WHERE part = 0 AND offs BETWEEN 0 AND {len(rows) - 1}", expected)
+            db.run(
+                f"CREATE FOREIGN TABLE peer_{format} ({own}, {COLUMNS}) SERVER peer OPTIONS (format '{format}', topic "
+                f"'{topic.name}', batch_size '10000', buffer_delay '3000')"
+            )
+            trials[f"kafka_fdw {format.upper()}"] = db.scan(
+                f"peer_{format} WHERE part = 0 AND offs BETWEEN 0 AND {len(rows) - 1}", expected
+            )
         bench.compare(trials)
         bench.ratio(name, f"kafka_fdw {format.upper()}", 0.5)
 
@@ -83,7 +116,10 @@ def scaling(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: lis
     count, wide = len(rows), publish(kafka, (row.csv() for _ in range(10) for row in rows), 200)
     for batch in (count, 10 * count):
         peak = peak_megabytes(server, db.table(wide.name, "csv", batch), batch)
-        print(f"{f'memory above idle, 200 partitions, {batch:,} rows':<58}{peak:>9.1f} MB   target 128: {'met' if peak < 128 else 'MISSED'}")
+        print(
+            f"{f'memory above idle, 200 partitions, {batch:,} rows':<58}{peak:>9.1f} MB   target 128: "
+            f"{'met' if peak < 128 else 'MISSED'}"
+        )
     many, columns = publish(kafka, map(Row.csv, rows), 1000), count * 8 // 500
     broad = publish(kafka, (",".join(map(str, range(n, n + 500))) for n in range(columns)))
     sums = ", ".join(f"sum(c{n})" for n in range(500))
@@ -91,7 +127,10 @@ def scaling(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: lis
     trials: dict[str, Trial] = {
         "scan CSV": db.scan(db.table(csv.name, "csv", count), expected),
         "scan CSV, 1,000 partitions": db.scan(db.table(many.name, "csv", count), expected),
-        "scan CSV, ten times the rows": db.scan(db.table(wide.name, "csv", 10 * count), tuple(value if at in (3, 5) else 10 * value for at, value in enumerate(expected))),  # type: ignore[operator]
+        "scan CSV, ten times the rows": db.scan(
+            db.table(wide.name, "csv", 10 * count),
+            tuple(value if at in (3, 5) else 10 * value for at, value in enumerate(expected)),
+        ),
         "scan CSV, as many values in 500 columns": db.scan(
             db.table(broad.name, "csv", columns, columns=", ".join(f"c{n} int" for n in range(500))),
             tuple(sum(range(n, n + columns)) for n in range(500)),

@@ -104,7 +104,11 @@ def cluster(
         for number, role in enumerate(roles):
             ours = {"PLAINTEXT": ("PLAINTEXT", free_port()), **(listeners or {})}
             every = {**ours, "CONTROLLER": ("PLAINTEXT", controller)}
-            served = {name: port for name, (_, port) in every.items() if ("controller" if name == "CONTROLLER" else "broker") in role}
+            served = {
+                name: port
+                for name, (_, port) in every.items()
+                if ("controller" if name == "CONTROLLER" else "broker") in role
+            }
             own = {
                 "process.roles": role,
                 "node.id": str(number),

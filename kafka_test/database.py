@@ -32,7 +32,11 @@ class Installation:
         defines = dict(re.findall(r'#define (\w+) "?([^"\n]+)', (include / "pg_config.h").read_text()))
         self.is_greenplum = "GP_VERSION_NUM" in defines
         self.version_num = int(defines["PG_VERSION_NUM"])
-        self.name = f"Greenplum {defines['GP_VERSION'].split()[0]}" if self.is_greenplum else f"PostgreSQL {defines['PG_VERSION'].split()[0]}"
+        self.name = (
+            f"Greenplum {defines['GP_VERSION'].split()[0]}"
+            if self.is_greenplum
+            else f"PostgreSQL {defines['PG_VERSION'].split()[0]}"
+        )
 
 
 @dataclass
@@ -65,11 +69,17 @@ class Database:
         return self.root / "installation" / path.relative_to("/")
 
     def copy_installation(self) -> None:
-        unused = shutil.ignore_patterns("bitcode", "pgxs", "man", "doc", "locale", "*.a", "kadb_fdw*", "*.dict", "*.affix")
+        unused = shutil.ignore_patterns(
+            "bitcode", "pgxs", "man", "doc", "locale", "*.a", "kadb_fdw*", "*.dict", "*.affix"
+        )
         for directory in (self.installation.bin, self.installation.lib, self.installation.share):
-            shutil.copytree(directory, self.copied(directory), ignore=unused, dirs_exist_ok=True, ignore_dangling_symlinks=True)
+            shutil.copytree(
+                directory, self.copied(directory), ignore=unused, dirs_exist_ok=True, ignore_dangling_symlinks=True
+            )
         (self.root / "libraries").mkdir()
-        for library in re.findall(r"=> (/.*) \(", run(["ldd", self.installation.bin / "initdb", self.installation.bin / "postgres"])):
+        for library in re.findall(
+            r"=> (/.*) \(", run(["ldd", self.installation.bin / "initdb", self.installation.bin / "postgres"])
+        ):
             if not library.startswith(("/lib", "/usr/lib/")):
                 shutil.copy(library, self.root / "libraries")
 
@@ -82,13 +92,36 @@ class Database:
         run(["chmod", "-R", "a+rX", self.root / "installation", self.root / "libraries"])
 
     def initialise(self, settings: Mapping[str, str]) -> None:
-        usual = {"listen_addresses": HOST, "unix_socket_directories": str(self.root), "fsync": "off", "timezone": "UTC", "max_prepared_transactions": "100"}
+        usual = {
+            "listen_addresses": HOST,
+            "unix_socket_directories": str(self.root),
+            "fsync": "off",
+            "timezone": "UTC",
+            "max_prepared_transactions": "100",
+        }
         if self.is_greenplum:
-            usual |= {"max_connections": "100", "shared_buffers": "64MB", "logging_collector": "off", "gp_fts_probe_interval": "10"}
+            usual |= {
+                "max_connections": "100",
+                "shared_buffers": "64MB",
+                "logging_collector": "off",
+                "gp_fts_probe_interval": "10",
+            }
             if "gp_interconnect_address_type".encode() in (self.installation.bin / "postgres").read_bytes():
                 usual["gp_interconnect_address_type"] = "unicast"
         first = self.instances[0].data
-        initdb = [self.copied(self.installation.bin) / "initdb", "-D", first, "-U", USER, "-A", "trust", "-E", "UTF8", "--locale=C", "-N"]
+        initdb: list[str | Path] = [
+            self.copied(self.installation.bin) / "initdb",
+            "-D",
+            first,
+            "-U",
+            USER,
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--locale=C",
+            "-N",
+        ]
         run(initdb, env=self.env, cwd=self.root, **self.account)
         for instance in self.instances[1:]:
             run(["cp", "-a", first, instance.data])
@@ -107,12 +140,15 @@ class Database:
         self.wait(self.instances[0], utility)
         with self.connect(options=utility) as connection:
             for number, instance in enumerate(self.instances):
-                add = "SELECT gp_add_segment(%s::int2, %s::int2, 'p', 'p', 'n', 'u', %s::int4, %s::text, %s::text, %s::text)"
+                add = (
+                    "SELECT gp_add_segment(%s::int2, %s::int2, 'p', 'p', 'n', 'u', %s::int4, %s::text, %s::text, "
+                    "%s::text)"
+                )
                 connection.execute(add, [number + 1, number - 1, instance.port, HOST, HOST, str(instance.data)])
         self.stop(signal.SIGINT)
 
     def launch(self, instance: Instance, *arguments: str) -> None:
-        command = [self.copied(self.installation.bin) / "postgres", "-D", instance.data, *arguments]
+        command: list[str | Path] = [self.copied(self.installation.bin) / "postgres", "-D", instance.data, *arguments]
         instance.daemon = Daemon(command, instance.data.with_suffix(".log"), signal.SIGQUIT, self.env, **self.account)
 
     def answers(self, port: int | None = None, options: str = "", query: str = "SELECT 1") -> bool:
@@ -135,7 +171,9 @@ class Database:
             self.launch(instance, *([] if is_six else ["-c", "gp_role=execute"]))
         for instance in self.instances[1:]:
             self.wait(instance, "-c gp_session_role=utility" if is_six else "-c gp_role=utility")
-        self.launch(self.instances[0], *([] if not self.is_greenplum else ["-E"] if is_six else ["-c", "gp_role=dispatch"]))
+        self.launch(
+            self.instances[0], *([] if not self.is_greenplum else ["-E"] if is_six else ["-c", "gp_role=dispatch"])
+        )
         assert self.instances[0].daemon
         self.instances[0].daemon.wait_until(self.is_up, self.installation.name)
 

@@ -50,7 +50,11 @@ def two_topics(stack: contextlib.ExitStack) -> tuple[Topic, Topic]:
 def show(server: Database, title: str, statements: str) -> None:
     print(f"\n-- {title}")
     script = textwrap.dedent(statements).strip() + "\n"
-    print(server.client("psql", "-X", "--echo-all", "-v", "ON_ERROR_STOP=1", "-d", "postgres", input=script), end="", flush=True)
+    print(
+        server.client("psql", "-X", "--echo-all", "-v", "ON_ERROR_STOP=1", "-d", "postgres", input=script),
+        end="",
+        flush=True,
+    )
 
 
 def main() -> None:
@@ -63,32 +67,49 @@ def main() -> None:
         csv.send("4,mug,3.20,2025-03-01 09:04:00Z").send('5,"plate, deep",5.75,2025-03-01 09:05:00Z', partition=1)
         offsets = "SELECT ftoid::regclass AS source, prt, off FROM kadb.offsets ORDER BY 1, 2;"
         columns = "id bigint, item text, price numeric(10,2), placed timestamptz"
-        show(server, "Point two foreign tables at two topics", f"""
+        show(
+            server,
+            "Point two foreign tables at two topics",
+            f"""
             CREATE EXTENSION kadb_fdw;
             CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw
-                OPTIONS (k_brokers '{avro.kafka.brokers}', k_consumer_group 'demo', k_seg_batch '1000', k_timeout_ms '0');
+                OPTIONS (k_brokers '{avro.kafka.brokers}', k_consumer_group 'demo',
+                         k_seg_batch '1000', k_timeout_ms '0');
             CREATE FOREIGN TABLE avro_orders ({columns})
                 SERVER kafka OPTIONS (k_topic '{avro.name}', format 'avro');
             CREATE FOREIGN TABLE csv_orders ({columns})
                 SERVER kafka OPTIONS (k_topic '{csv.name}', format 'csv');
-            CREATE TABLE orders ({columns});""")
-        show(server, "Load both. The offsets move with the rows", f"""
+            CREATE TABLE orders ({columns});""",
+        )
+        show(
+            server,
+            "Load both. The offsets move with the rows",
+            f"""
             INSERT INTO orders SELECT * FROM avro_orders;
             INSERT INTO orders SELECT * FROM csv_orders;
             SELECT * FROM orders ORDER BY id;
-            {offsets}""")
+            {offsets}""",
+        )
         csv.send("6,teapot,18.00,2025-03-01 09:06:00Z")
-        show(server, "One more message has arrived. A load that is rolled back loses nothing", f"""
+        show(
+            server,
+            "One more message has arrived. A load that is rolled back loses nothing",
+            f"""
             BEGIN;
             INSERT INTO orders SELECT * FROM csv_orders;
             ROLLBACK;
             SELECT * FROM kadb.lag('csv_orders'::regclass);
             INSERT INTO orders SELECT * FROM csv_orders;
             INSERT INTO orders SELECT * FROM csv_orders;
-            {offsets}""")
-        show(server, "Replay a topic from its earliest offset", """
+            {offsets}""",
+        )
+        show(
+            server,
+            "Replay a topic from its earliest offset",
+            """
             SELECT kadb.offsets_to_earliest('avro_orders'::regclass);
-            SELECT * FROM avro_orders ORDER BY id;""")
+            SELECT * FROM avro_orders ORDER BY id;""",
+        )
 
 
 if __name__ == "__main__":

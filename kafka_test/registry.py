@@ -82,7 +82,9 @@ def registry(tls: ssl.SSLContext | None = None) -> Iterator[Registry]:
             self.answer(*state.read(self.parts(), self.headers["Authorization"]))
 
         def do_POST(self) -> None:
-            self.answer(200, state.register(self.parts()[1], json.loads(self.rfile.read(int(self.headers["Content-Length"])))))
+            self.answer(
+                200, state.register(self.parts()[1], json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            )
 
         def log_message(self, format: str, *args: Any) -> None:
             pass

@@ -19,9 +19,20 @@ def certificates() -> Iterator[Path]:
     """A directory that the database can read, with NAME.pem and NAME.key for ca, other-ca, server and alice."""
     with tempfile.TemporaryDirectory(prefix="kadb-keys-", dir="/tmp") as name:
         for who in ("ca", "other-ca", "server", "alice"):
-            signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", f"subjectAltName=IP:{HOST}", "-addext", "basicConstraints=CA:FALSE"]
+            signed = [
+                "-CA",
+                "ca.pem",
+                "-CAkey",
+                "ca.key",
+                "-addext",
+                f"subjectAltName=IP:{HOST}",
+                "-addext",
+                "basicConstraints=CA:FALSE",
+            ]
             new = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2", "-subj", f"/CN={who}"]
-            run([*new, "-keyout", f"{who}.key", "-out", f"{who}.pem", *([] if who.endswith("ca") else signed)], cwd=name)
+            run(
+                [*new, "-keyout", f"{who}.key", "-out", f"{who}.pem", *([] if who.endswith("ca") else signed)], cwd=name
+            )
         run(["chmod", "-R", "a+rX", name])
         yield Path(name)
 
@@ -96,10 +107,18 @@ def secured_cluster() -> Iterator[Secured]:
             "listener.name.mtls.ssl.client.auth": "required",
             "sasl.enabled.mechanisms": ",".join(modules).upper(),
             "sasl.kerberos.service.name": "kafka",
-            **{f"listener.name.{name}.{mechanism}.sasl.jaas.config": module for name in ("sasl", "sasltls") for mechanism, module in modules.items()},
+            **{
+                f"listener.name.{name}.{mechanism}.sasl.jaas.config": module
+                for name in ("sasl", "sasltls")
+                for mechanism, module in modules.items()
+            },
         }
         java = ["-Xmx512m", "-XX:TieredStopAtLevel=1", f"-Djava.security.krb5.conf={files}/krb5.conf"]
-        scram = [f"--add-scram=SCRAM-SHA-{bits}=[name={user},password={password}]" for bits in (256, 512) for user, password in PASSWORDS.items()]
+        scram = [
+            f"--add-scram=SCRAM-SHA-{bits}=[name={user},password={password}]"
+            for bits in (256, 512)
+            for user, password in PASSWORDS.items()
+        ]
         with broker.cluster(listeners=listeners, settings=settings, java=java, storage=scram) as nodes:
             addresses = {name: f"{HOST}:{port}" for name, (_, port) in listeners.items()}
             yield Secured({"PLAINTEXT": broker.addresses(nodes), **addresses}, files)

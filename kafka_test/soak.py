@@ -49,7 +49,12 @@ class Soak:
 
     def produce(self, number: int) -> None:
         choice, count, first = random.Random(self.seed + 1 + number), 0, number << 32
-        settings = {"transactional.id": f"{self.topic.name}-{number}", "transaction.timeout.ms": 20_000, "topic.metadata.refresh.interval.ms": 500, "reconnect.backoff.max.ms": 200}
+        settings = {
+            "transactional.id": f"{self.topic.name}-{number}",
+            "transaction.timeout.ms": 20_000,
+            "topic.metadata.refresh.interval.ms": 500,
+            "reconnect.backoff.max.ms": 200,
+        }
         producer: Producer | None = None
         deadline = None
         while count < self.quota or not self.stop.is_set() or producer is None:
@@ -97,7 +102,10 @@ class Soak:
 
     def loaders(self, what: str) -> list[int]:
         with contextlib.suppress(psycopg.Error), self.server.connect() as connection:
-            return [row[0] for row in connection.execute(f"SELECT {what} FROM pg_stat_activity WHERE application_name = 'loader'")]
+            return [
+                row[0]
+                for row in connection.execute(f"SELECT {what} FROM pg_stat_activity WHERE application_name = 'loader'")
+            ]
         return []
 
     def kill_backend(self) -> None:
@@ -117,7 +125,9 @@ class Soak:
             topics = Kafka(self.topic.kafka.brokers).admin.list_topics(timeout=3).topics.values()
         except KafkaException:
             return False
-        return all(p.leader >= 0 and len(p.isrs) == len(self.nodes) for topic in topics for p in topic.partitions.values())
+        return all(
+            p.leader >= 0 and len(p.isrs) == len(self.nodes) for topic in topics for p in topic.partitions.values()
+        )
 
     def kill_broker(self) -> None:
         node = self.random.choice(self.nodes)
@@ -146,7 +156,10 @@ class Soak:
             "freeze a broker": (self.freeze_broker, 2),
             "add a partition": (self.add_partition, 1),
         }
-        plan = [*faults, *self.random.choices(list(faults), [weight for _, weight in faults.values()], k=count - len(faults))]
+        plan = [
+            *faults,
+            *self.random.choices(list(faults), [weight for _, weight in faults.values()], k=count - len(faults)),
+        ]
         self.random.shuffle(plan)
         for done, name in enumerate(plan, 1):
             self.quota = -(-messages * done // count // PRODUCERS)
@@ -157,9 +170,18 @@ class Soak:
 
     def in_kafka(self) -> list[int]:
         """A commit whose answer was lost may have happened or not. Only the log knows."""
-        consumer = Consumer({**self.topic.kafka.settings, "group.id": "soak", "enable.partition.eof": True, "enable.auto.commit": False, "fetch.queue.backoff.ms": 10})
+        consumer = Consumer(
+            {
+                **self.topic.kafka.settings,
+                "group.id": "soak",
+                "enable.partition.eof": True,
+                "enable.auto.commit": False,
+                "fetch.queue.backoff.ms": 10,
+            }
+        )
         consumer.assign([TopicPartition(self.topic.name, partition, 0) for partition in range(self.topic.partitions)])
-        numbers, ended, deadline = [], set(), time.monotonic() + 300
+        ended: set[int | None] = set()
+        numbers, deadline = [], time.monotonic() + 300
         while len(ended) < self.topic.partitions:
             assert time.monotonic() < deadline, "the topic cannot be read to its end"
             for message in consumer.consume(10_000, 0.1):
@@ -199,11 +221,14 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
                 CREATE EXTENSION kadb_fdw;
                 CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{topic.kafka.brokers}');
                 CREATE FOREIGN TABLE numbers (n bigint) SERVER kafka OPTIONS (k_topic '{topic.name}', format 'csv',
-                    k_consumer_group 'soak', k_seg_batch '2000', k_timeout_ms '50', k_latency_ms '1500', reject_limit 'unlimited');
+                    k_consumer_group 'soak', k_seg_batch '2000', k_timeout_ms '50',
+                    k_latency_ms '1500', reject_limit 'unlimited');
                 CREATE TABLE arrived (n bigint)""")
         run = Soak(seed, nodes, server, topic)
         with ThreadPoolExecutor(PRODUCERS + LOADERS) as pool:
-            workers = [pool.submit(run.produce, n) for n in range(PRODUCERS)] + [pool.submit(run.load, n) for n in range(LOADERS)]
+            workers = [pool.submit(run.produce, n) for n in range(PRODUCERS)] + [
+                pool.submit(run.load, n) for n in range(LOADERS)
+            ]
             try:
                 injected = run.inject(faults, messages)
             finally:
@@ -212,7 +237,10 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
                 worker.result()
         count = run.check()
         print(f"{server.installation.name}, {brokers} broker(s), seed {seed}: {count} messages arrived exactly once")
-        print(f"  {sum(map(len, run.aborted))} aborted messages, {topic.partitions} partitions, loads {dict(run.outcomes)}")
+        print(
+            f"  {sum(map(len, run.aborted))} aborted messages, {topic.partitions} partitions, loads "
+            f"{dict(run.outcomes)}"
+        )
         print(f"  {faults} faults: {dict(injected)}")
         return count
 

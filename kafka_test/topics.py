@@ -25,7 +25,9 @@ class Kafka:
         usual = {"enable.idempotence": True, "linger.ms": 2, "message.max.bytes": 90_000_000, "batch.size": 16384}
         return Producer({**self.settings, **usual, **(settings or {})})
 
-    def topic(self, partitions: int = 1, name: str | None = None, replicas: int = 1, config: Mapping[str, str] | None = None) -> "Topic":
+    def topic(
+        self, partitions: int = 1, name: str | None = None, replicas: int = 1, config: Mapping[str, str] | None = None
+    ) -> "Topic":
         name = name or f"kadb_{uuid.uuid4().hex[:12]}"
         self.admin.create_topics([NewTopic(name, partitions, replicas, config=dict(config or {}))])[name].result()
         self.created.add(name)
@@ -48,7 +50,10 @@ class Topic:
         wanted = {TopicPartition(self.name, partition): OffsetSpec.latest() for partition in range(self.partitions)}  # type: ignore[no-untyped-call]
         # A new client has no stale metadata.
         admin = AdminClient(self.kafka.settings)
-        return {place.partition: end.result().offset for place, end in admin.list_offsets(wanted, request_timeout=seconds).items()}
+        return {
+            place.partition: end.result().offset
+            for place, end in admin.list_offsets(wanted, request_timeout=seconds).items()
+        }
 
     def wait_for_leaders(self) -> None:
         def is_ready() -> bool:
@@ -63,7 +68,9 @@ class Topic:
         """`message` may hold key, headers and timestamp."""
         return self.send_all(((partition, payload) for payload in payloads), producer, **message)
 
-    def send_all(self, messages: Iterable[tuple[int, Payload]], producer: Producer | None = None, **message: Any) -> "Topic":
+    def send_all(
+        self, messages: Iterable[tuple[int, Payload]], producer: Producer | None = None, **message: Any
+    ) -> "Topic":
         failures: list[KafkaError] = []
 
         def check(error: KafkaError | None, _: Message) -> None:

@@ -40,7 +40,9 @@ def server(cluster):
     with database() as server:
         set_up(server, cluster.brokers).connection.close()
         yield server
-        assert not re.findall(r"(?:terminated by signal (?:6|11)|panicked at(?!.*exports)|FailedAssertion).*", server.log())
+        assert not re.findall(
+            r"(?:terminated by signal (?:6|11)|panicked at(?!.*exports)|FailedAssertion).*", server.log()
+        )
 
 
 @pytest.fixture

@@ -69,7 +69,9 @@ class Session:
 
     def table(self, columns, topic, format="csv", server="kafka", **more):
         name, topic = unique("ft"), getattr(topic, "name", topic)
-        self.run(f"CREATE FOREIGN TABLE {name} ({columns}) SERVER {server} {options({'k_topic': topic, 'format': format, **more})}")
+        self.run(
+            f"CREATE FOREIGN TABLE {name} ({columns}) SERVER {server} {options({'k_topic': topic, 'format': format, **more})}"
+        )
         return name
 
     def kafka_server(self, brokers, name=None, **more):
@@ -161,7 +163,9 @@ def datum(schema, value):
 
 def handmade_container(schema_text, count, block, codec="null"):
     """For schemas and blocks that a careful writer refuses."""
-    header = datum({"type": "map", "values": "bytes"}, {"avro.schema": schema_text.encode(), "avro.codec": codec.encode()})
+    header = datum(
+        {"type": "map", "values": "bytes"}, {"avro.schema": schema_text.encode(), "avro.codec": codec.encode()}
+    )
     return b"Obj\x01" + header + b"S" * 16 + datum("long", count) + datum("bytes", block) + b"S" * 16
 
 

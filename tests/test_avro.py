@@ -31,7 +31,11 @@ def fixed(size, **more):
 
 def one_value(db, kafka, avro_type, value, column):
     """fastavro writes the base type, so that it never interprets the logical one."""
-    plain = {key: item for key, item in avro_type.items() if key != "logicalType"} if isinstance(avro_type, dict) else avro_type
+    plain = (
+        {key: item for key, item in avro_type.items() if key != "logicalType"}
+        if isinstance(avro_type, dict)
+        else avro_type
+    )
     payload = handmade_container(json.dumps(record(v=avro_type)), 1, datum(record(v=plain), {"v": value}))
     db.run("SET timezone = 'Asia/Tokyo'")
     return db.table(f"v {column}", kafka.topic().send(payload), "avro")
@@ -141,7 +145,10 @@ def test_schemas_as_loose_as_the_manuals_examples(db, kafka):
         {"name": "day", "type": "int", "logicalType": "date", "default": "never"},
         {"name": "at", "type": ["null", "long"], "logicalType": "timestamp-millis", "default": 0},
         {"name": "bare", "type": {"name": "twice", "type": "fixed", "size": 2, "logicalType": "decimal"}},
-        {"name": "scaled", "type": {"name": "twice", "type": "bytes", "logicalType": "decimal", "precision": 14, "scale": 4}},
+        {
+            "name": "scaled",
+            "type": {"name": "twice", "type": "bytes", "logicalType": "decimal", "precision": 14, "scale": 4},
+        },
     ]
     schema = json.dumps({"name": "doc", "type": "record", "fields": fields})
     body = datum("int", 1) + b"\2" + datum("long", MS) + b"\x04\xd2" + datum("bytes", b"\x04\xd2")
@@ -163,7 +170,9 @@ def test_containers_with_many_blocks_in_every_codec(db, kafka, codec):
 def test_a_truncated_container_gives_no_rows(db, kafka, codec):
     whole = container(PAIR, {"n": 1, "t": "abc"}, codec=codec)
     header = len(container(PAIR, codec=codec))
-    table = db.table("n int, t text", kafka.topic().send(*(whole[:end] for end in range(1, len(whole)) if end != header)), "avro")
+    table = db.table(
+        "n int, t text", kafka.topic().send(*(whole[:end] for end in range(1, len(whole)) if end != header)), "avro"
+    )
     assert "offset 0" in db.error(f"SELECT * FROM {table}", "22P03")
     db.alter(table, f"reject_limit '{len(whole) - 2}'")
     assert db.read(table) == []
@@ -202,7 +211,9 @@ def test_corrupt_messages(db, kafka, payload, words):
     ],
 )
 def test_column_matching(db, kafka, columns, values, row):
-    assert db.read(db.table(columns, kafka.topic().send(container(PAIR, {"n": 1, "t": "a"})), "avro", **values)) == [row]
+    assert db.read(db.table(columns, kafka.topic().send(container(PAIR, {"n": 1, "t": "a"})), "avro", **values)) == [
+        row
+    ]
 
 
 @pytest.mark.parametrize(
@@ -212,11 +223,18 @@ def test_column_matching(db, kafka, columns, values, row):
         ("x int", {"column_match": "name"}, "no column matches"),
         ("n int, x int", {"column_match": "name", "strict": True}, 'no field for column "x"'),
         ("n int", {"avro_schema": json.dumps(record(n="string"))}, 'field "n": int cannot be read as string'),
-        ("n int", {"avro_schema": json.dumps(record(n="int", more="int"))}, 'field "more": it is missing and has no default'),
+        (
+            "n int",
+            {"avro_schema": json.dumps(record(n="int", more="int"))},
+            'field "more": it is missing and has no default',
+        ),
     ],
 )
 def test_columns_and_reader_schemas_that_do_not_fit(db, kafka, columns, values, words):
-    assert words in db.error(f"SELECT * FROM {db.table(columns, kafka.topic().send(container(PAIR, {'n': 1, 't': 'a'})), 'avro', **values)}", "22000")
+    assert words in db.error(
+        f"SELECT * FROM {db.table(columns, kafka.topic().send(container(PAIR, {'n': 1, 't': 'a'})), 'avro', **values)}",
+        "22000",
+    )
 
 
 def test_case_is_ignored_only_when_that_is_unambiguous(db, kafka):
@@ -226,20 +244,24 @@ def test_case_is_ignored_only_when_that_is_unambiguous(db, kafka):
 
 
 def test_a_reader_schema_renames_promotes_and_gives_defaults(db, kafka):
-    colours = lambda *symbols, **more: {"type": "enum", "name": "C", "symbols": symbols, **more}  # noqa: E731
+    colours = lambda *symbols, **more: {"type": "enum", "name": "C", "symbols": symbols, **more}
     writer = record(dropped={"type": "array", "items": "string"}, old="int", c=colours("RED", "TEAL"))
     fields = [
         {"name": "added", "type": INNER, "default": {"a": 9, "b": None}},
         {"name": "c", "type": colours("OTHER", "RED", default="OTHER")},
         {"name": "new", "type": ["null", "long"], "aliases": ["old"]},
     ]
-    topic = kafka.topic().send(container(writer, {"dropped": ["x"], "old": 1, "c": "RED"}, {"dropped": [], "old": 2, "c": "TEAL"}))
-    table = db.table("x jsonb, y text, z bigint", topic, "avro", avro_schema=json.dumps({**record("Other"), "fields": fields}))
+    topic = kafka.topic().send(
+        container(writer, {"dropped": ["x"], "old": 1, "c": "RED"}, {"dropped": [], "old": 2, "c": "TEAL"})
+    )
+    table = db.table(
+        "x jsonb, y text, z bigint", topic, "avro", avro_schema=json.dumps({**record("Other"), "fields": fields})
+    )
     assert db.read(table) == [({"a": 9, "b": None}, "RED", 1), ({"a": 9, "b": None}, "OTHER", 2)]
 
 
 def test_a_value_that_the_reader_schema_lacks_costs_only_its_record(db, kafka):
-    colours = lambda *symbols: {"type": "enum", "name": "C", "symbols": symbols}  # noqa: E731
+    colours = lambda *symbols: {"type": "enum", "name": "C", "symbols": symbols}
     records = [{"c": "TEAL", "u": 1}, {"c": "RED", "u": "text"}, {"c": "RED", "u": 3}]
     topic = kafka.topic().send(container(record(c=colours("RED", "TEAL"), u=["int", "string"]), *records))
     reader = json.dumps(record(c=colours("RED"), u="int"))
@@ -253,49 +275,90 @@ def test_a_reader_union_is_matched_by_full_name(db, kafka):
 
 
 def test_a_forgotten_registry_is_no_fault_of_the_data(db, kafka):
-    table = db.table("n int", kafka.topic().send(b"\0garbage", prefixed(1, b"\2")), "avro", reject_limit="unlimited", k_seg_batch=1)
+    table = db.table(
+        "n int", kafka.topic().send(b"\0garbage", prefixed(1, b"\2")), "avro", reject_limit="unlimited", k_seg_batch=1
+    )
     assert db.read(table) == []
     assert "schema_registry_url" in db.error(f"SELECT * FROM {table}", "HV002")
 
 
 def test_paths_reach_into_records_maps_arrays_and_recursive_types(db, kafka):
-    schema = record("Node", v="int", next=["null", "Node"], items={"type": "array", "items": INNER}, tags={"type": "map", "values": "int"})
+    schema = record(
+        "Node",
+        v="int",
+        next=["null", "Node"],
+        items={"type": "array", "items": INNER},
+        tags={"type": "map", "values": "int"},
+    )
     leaf = {"v": 2, "next": None, "items": [{"a": 3, "b": None}, {"a": 4, "b": "x"}], "tags": {"a.b": 5}}
     paths = ["next.v", "next.items[1].a", "next.items[9].a", 'next.tags."a.b"', "next.next.v"]
     columns = ", ".join(f"c{at} int OPTIONS (field '{path}')" for at, path in enumerate(paths))
-    assert db.read(db.table(columns, kafka.topic().send(container(schema, {**leaf, "next": leaf}, leaf)), "avro")) == [(2, 4, None, 5, None), (None,) * 5]
+    assert db.read(db.table(columns, kafka.topic().send(container(schema, {**leaf, "next": leaf}, leaf)), "avro")) == [
+        (2, 4, None, 5, None),
+        (None,) * 5,
+    ]
 
 
 def test_single_object_and_raw_framing(db, kafka):
-    schema = {**record(n="int", t="string", e={"type": "enum", "name": "E", "symbols": ["A"]}, f=["null", "E"]), "namespace": "x.y", "doc": "!"}
-    fingerprint = bytes.fromhex(fastavro.schema.fingerprint(fastavro.schema.to_parsing_canonical_form(schema), "CRC-64-AVRO"))
+    schema = {
+        **record(n="int", t="string", e={"type": "enum", "name": "E", "symbols": ["A"]}, f=["null", "E"]),
+        "namespace": "x.y",
+        "doc": "!",
+    }
+    fingerprint = bytes.fromhex(
+        fastavro.schema.fingerprint(fastavro.schema.to_parsing_canonical_form(schema), "CRC-64-AVRO")
+    )
     body = datum(schema, {"n": 0, "t": "abc", "e": "A", "f": None})
     single = kafka.topic().send(b"\xc3\x01" + fingerprint + body)
     assert db.read(db.table("t text, n int", single, "avro", avro_schema=json.dumps(schema))) == [("abc", 0)]
     assert "fingerprint" in db.error(f"SELECT * FROM {db.table('n int', single, 'avro', avro_schema=json.dumps(PAIR))}")
-    assert db.read(db.table("t text, n int", kafka.topic().send(body), "avro", avro_framing="raw", avro_schema=json.dumps(schema))) == [("abc", 0)]
+    assert db.read(
+        db.table("t text, n int", kafka.topic().send(body), "avro", avro_framing="raw", avro_schema=json.dumps(schema))
+    ) == [("abc", 0)]
 
 
 def serialize(registry, schema, value, references=()):
-    serializer = AvroSerializer(SchemaRegistryClient({"url": registry.url}), Schema(json.dumps(schema), "AVRO", list(references)))
+    serializer = AvroSerializer(
+        SchemaRegistryClient({"url": registry.url}), Schema(json.dumps(schema), "AVRO", list(references))
+    )
     return serializer(value, SerializationContext("topic", MessageField.VALUE))
 
 
 def test_schemas_evolve_within_one_scan(db, kafka, registry):
-    old, new = serialize(registry, record(n="int"), {"n": 1}), serialize(registry, record(t="string", n="long"), {"n": 2, "t": "b"})
+    old, new = (
+        serialize(registry, record(n="int"), {"n": 1}),
+        serialize(registry, record(t="string", n="long"), {"n": 2, "t": "b"}),
+    )
     topic = kafka.topic().send(old, new, container(PAIR, {"n": 3, "t": "c"}), old)
-    assert db.read(db.table("n bigint, t text", topic, "avro", schema_registry_url=registry.url)) == [(1, None), (2, "b"), (3, "c"), (1, None)]
+    assert db.read(db.table("n bigint, t text", topic, "avro", schema_registry_url=registry.url)) == [
+        (1, None),
+        (2, "b"),
+        (3, "c"),
+        (1, None),
+    ]
 
 
 def test_schema_references(db, kafka, registry):
     registry.register("a/b inner", {"schema": json.dumps({**INNER, "namespace": "lib"})})
-    payload = serialize(registry, record(i="lib.Inner"), {"i": {"a": 1, "b": "x"}}, [SchemaReference("lib.Inner", "a/b inner", 1)])
-    assert db.read(db.table("i jsonb", kafka.topic().send(payload), "avro", schema_registry_url=registry.url)) == [({"a": 1, "b": "x"},)]
+    payload = serialize(
+        registry, record(i="lib.Inner"), {"i": {"a": 1, "b": "x"}}, [SchemaReference("lib.Inner", "a/b inner", 1)]
+    )
+    assert db.read(db.table("i jsonb", kafka.topic().send(payload), "avro", schema_registry_url=registry.url)) == [
+        ({"a": 1, "b": "x"},)
+    ]
 
 
 def test_random_records_come_back_as_fastavro_wrote_them(db, kafka):
     choice = random.Random(1)
-    schema = record(i="long", d="double", s=["null", "string"], b="bytes", m=DECIMAL, t=logical("long", "timestamp-micros"), a={"type": "array", "items": "int"})
+    schema = record(
+        i="long",
+        d="double",
+        s=["null", "string"],
+        b="bytes",
+        m=DECIMAL,
+        t=logical("long", "timestamp-micros"),
+        a={"type": "array", "items": "int"},
+    )
     records = [
         {
             "i": choice.getrandbits(choice.randint(1, 63)) * choice.choice([1, -1]),
@@ -303,7 +366,9 @@ def test_random_records_come_back_as_fastavro_wrote_them(db, kafka):
             "s": choice.choice([None, "é😀x" * choice.randint(0, 50)]),
             "b": choice.randbytes(choice.randint(0, 200)),
             "m": Decimal(choice.randint(-(10**9) + 1, 10**9 - 1)).scaleb(-2),
-            "t": datetime.fromtimestamp(choice.randint(-(10**10), 10**11), timezone.utc).replace(microsecond=choice.randrange(10**6)),
+            "t": datetime.fromtimestamp(choice.randint(-(10**10), 10**11), timezone.utc).replace(
+                microsecond=choice.randrange(10**6)
+            ),
             "a": [choice.randint(-(2**31), 2**31 - 1) for _ in range(choice.randint(0, 4))],
         }
         for _ in range(2000)

@@ -31,9 +31,15 @@ def test_a_browsing_table_reads_the_whole_log_each_time(db, kafka):
     db.run(f"CREATE SERVER {server} FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{kafka.brokers}')")
     table = db.table("n int", topic, server=server, k_consume=False)
     db.run("BEGIN READ ONLY")
-    assert db.column(f"SELECT n FROM {table}") == db.column(f"SELECT n FROM {table} a JOIN {table} b USING (n)") == [1, 2, 100]
+    assert (
+        db.column(f"SELECT n FROM {table}")
+        == db.column(f"SELECT n FROM {table} a JOIN {table} b USING (n)")
+        == [1, 2, 100]
+    )
     assert (db.offsets(table), db.heard()) == ({}, "")
-    assert db.value(f"SELECT count(*) FROM pg_locks WHERE pid = {db.pid} AND classid = 'pg_foreign_table'::regclass") == 0
+    assert (
+        db.value(f"SELECT count(*) FROM pg_locks WHERE pid = {db.pid} AND classid = 'pg_foreign_table'::regclass") == 0
+    )
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +48,9 @@ def log(cluster):
     topic, producer = cluster.topic(3), cluster.producer()
     cluster.created.remove(topic.name)
     for n in range(6000):
-        producer.produce(topic.name, str(n), partition=n % 3, timestamp=1_704_067_200_000 + 1000 * (n // 3 + 3600 * (n // 3 == 1500)))
+        producer.produce(
+            topic.name, str(n), partition=n % 3, timestamp=1_704_067_200_000 + 1000 * (n // 3 + 3600 * (n // 3 == 1500))
+        )
     producer.flush()
     yield topic
     cluster.created.add(topic.name)
@@ -80,7 +88,11 @@ def test_parameters_become_seeks(db, log):
     for offset in range(8):
         assert (db.column(f"EXECUTE one(1, '{{{offset}}}')"), messages_read(db)) == ([3 * offset + 1], 1)
     assert db.column("EXECUTE one(NULL, '{1}')") == []
-    assert db.column(f"SELECT (SELECT n FROM {table} WHERE p = 2 AND o = g) FROM generate_series(10, 12) g") == [32, 35, 38]
+    assert db.column(f"SELECT (SELECT n FROM {table} WHERE p = 2 AND o = g) FROM generate_series(10, 12) g") == [
+        32,
+        35,
+        38,
+    ]
 
 
 def test_seeks_never_change_a_result(db, log):
@@ -91,12 +103,24 @@ def test_seeks_never_change_a_result(db, log):
         if depth and choice.random() < 0.8:
             return f"({choice.choice(['', '', '', 'NOT '])}{condition(depth - 1)} {choice.choice(['AND', 'OR'])} {condition(depth - 1)})"
         column = choice.choice(["p", "o", "o", "at"])
-        value = lambda: {"p": choice.randint(-1, 3), "o": choice.randint(-5, 2005), "at": f"to_timestamp({1_704_067_200 + choice.randint(0, 2100)})"}[column]  # noqa: E731
+        value = lambda: {
+            "p": choice.randint(-1, 3),
+            "o": choice.randint(-5, 2005),
+            "at": f"to_timestamp({1_704_067_200 + choice.randint(0, 2100)})",
+        }[column]
         operator = choice.choice(["<", "<=", "=", ">=", ">", "<>"])
-        return choice.choice([f"{column} {operator} {value()}", f"{value()} {operator} {column}", f"{column} {operator} {choice.choice(['ANY', 'ALL'])} (ARRAY[{value()}, {value()}])"])
+        return choice.choice(
+            [
+                f"{column} {operator} {value()}",
+                f"{value()} {operator} {column}",
+                f"{column} {operator} {choice.choice(['ANY', 'ALL'])} (ARRAY[{value()}, {value()}])",
+            ]
+        )
 
     for where in (condition(3) for _ in range(100)):
-        assert db.rows(f"SELECT count(*), sum(n) FROM {table} WHERE {where}") == db.rows(f"SELECT count(*), sum(n) FROM {copy} WHERE {where}"), where
+        assert db.rows(f"SELECT count(*), sum(n) FROM {table} WHERE {where}") == db.rows(
+            f"SELECT count(*), sum(n) FROM {copy} WHERE {where}"
+        ), where
 
 
 def test_conditions_on_a_consuming_table_skip_nothing_unseen(db, log):

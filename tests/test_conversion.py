@@ -15,7 +15,9 @@ def digits(choice, most):
 
 def spoiled(choice, text):
     at = choice.randint(0, len(text))
-    return text[:at] + choice.choice(" +-._e0x:TZ") + text[at + choice.randint(0, 1) :] if choice.random() < 0.15 else text
+    return (
+        text[:at] + choice.choice(" +-._e0x:TZ") + text[at + choice.randint(0, 1) :] if choice.random() < 0.15 else text
+    )
 
 
 def integer(choice):
@@ -24,12 +26,23 @@ def integer(choice):
 
 
 def decimal(choice):
-    return choice.choice(["", "-"]) + digits(choice, choice.choice([1, 4, 12])) + choice.choice(["", "." + digits(choice, 3), "." + digits(choice, 14)])
+    return (
+        choice.choice(["", "-"])
+        + digits(choice, choice.choice([1, 4, 12]))
+        + choice.choice(["", "." + digits(choice, 3), "." + digits(choice, 14)])
+    )
 
 
 def real(choice):
     special = ["NaN", "-inf", "-0", "0e999", "1e-400", "4.9e-324", "7.038531e-26", "16777217", "3.4028236e38", "1e-45"]
-    return choice.choice([decimal(choice), f"{decimal(choice)}e{choice.randint(-330, 330)}", f"{decimal(choice)}E{choice.randint(-40, 40)}", choice.choice(special)])
+    return choice.choice(
+        [
+            decimal(choice),
+            f"{decimal(choice)}e{choice.randint(-330, 330)}",
+            f"{decimal(choice)}E{choice.randint(-40, 40)}",
+            choice.choice(special),
+        ]
+    )
 
 
 def day(choice):
@@ -39,7 +52,14 @@ def day(choice):
 
 def instant(choice):
     clock = f"{choice.randint(0, 24):02}:{choice.randint(0, 60):02}:{choice.randint(0, 60):02}"
-    zone = choice.choice(["", "Z", f"{choice.choice('+-')}{choice.randint(0, 16):02}", f"{choice.choice('+-')}{choice.randint(0, 16):02}:{choice.randint(0, 60):02}"])
+    zone = choice.choice(
+        [
+            "",
+            "Z",
+            f"{choice.choice('+-')}{choice.randint(0, 16):02}",
+            f"{choice.choice('+-')}{choice.randint(0, 16):02}:{choice.randint(0, 60):02}",
+        ]
+    )
     return day(choice) + choice.choice(" T") + clock + choice.choice(["", "." + digits(choice, 8)]) + zone
 
 
@@ -48,7 +68,9 @@ def word(choice):
 
 
 def truth(choice):
-    return choice.choice(["t", "f", "true", "false", "TRUE", "False", "True", "FALSE", "T", "F", "1", "0", "yes", "off", "2", "tru"])
+    return choice.choice(
+        ["t", "f", "true", "false", "TRUE", "False", "True", "FALSE", "T", "F", "1", "0", "yes", "off", "2", "tru"]
+    )
 
 
 CASES = {
@@ -63,9 +85,13 @@ def by_the_server(db, sql_type, texts):
     """COPY calls the input function with the type modifier. Values are compared in their binary form."""
     reference = unique("reference")
     db.run(f"CREATE TABLE {reference} (n int, v {sql_type})")
-    base = db.value(f"SELECT typname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = '{reference}'::regclass AND attname = 'v'")
+    base = db.value(
+        f"SELECT typname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid WHERE attrelid = '{reference}'::regclass AND attname = 'v'"
+    )
     send, receive = db.rows(f"SELECT typsend::text, typinput::text FROM pg_type WHERE typname = '{base}'")[0]
-    modifier = db.value(f"SELECT atttypmod FROM pg_attribute WHERE attrelid = '{reference}'::regclass AND attname = 'v'")
+    modifier = db.value(
+        f"SELECT atttypmod FROM pg_attribute WHERE attrelid = '{reference}'::regclass AND attname = 'v'"
+    )
     more = f", 0, {modifier}" if db.value(f"SELECT pronargs FROM pg_proc WHERE proname = '{receive}'") == 3 else ""
     expected = {}
     for n, text in enumerate(texts):
@@ -77,7 +103,13 @@ def by_the_server(db, sql_type, texts):
 
 
 def by_the_extension(db, topic, sql_type, send, format, **values):
-    table = db.table(f"n int OPTIONS (k_meta 'offset'), v {sql_type}, e text OPTIONS (k_meta 'error')", topic, format, date_order="mdy", **values)
+    table = db.table(
+        f"n int OPTIONS (k_meta 'offset'), v {sql_type}, e text OPTIONS (k_meta 'error')",
+        topic,
+        format,
+        date_order="mdy",
+        **values,
+    )
     return dict(db.rows(f"SELECT n, {send}(v) FROM {table}"))
 
 
@@ -94,8 +126,11 @@ def test_text_converts_as_the_input_function_does(db, kafka, sql_type):
 @pytest.mark.parametrize("sql_type", ["numeric", "numeric(12,2)", "numeric(25,6)", "float8"])
 def test_avro_decimals_convert_as_their_text_does(db, kafka, sql_type):
     choice = random.Random(sql_type)
-    numbers = [Decimal(f"{choice.choice('+-')}{digits(choice, choice.choice([3, 12, 26]))}E-{choice.randint(0, 21)}") + 0 for _ in range(400)]
-    schema = lambda number: record(v=logical("bytes", "decimal", precision=60, scale=-number.as_tuple().exponent))  # noqa: E731
+    numbers = [
+        Decimal(f"{choice.choice('+-')}{digits(choice, choice.choice([3, 12, 26]))}E-{choice.randint(0, 21)}") + 0
+        for _ in range(400)
+    ]
+    schema = lambda number: record(v=logical("bytes", "decimal", precision=60, scale=-number.as_tuple().exponent))
     send, expected = by_the_server(db, sql_type, [f"{number:f}" for number in numbers])
     topic = kafka.topic().send(*(container(schema(number), {"v": number}) for number in numbers))
     assert by_the_extension(db, topic, sql_type, send, "avro") == expected
@@ -104,16 +139,25 @@ def test_avro_decimals_convert_as_their_text_does(db, kafka, sql_type):
 @pytest.mark.parametrize("sql_type", ["numeric", "numeric(12,2)", "float8", "real"])
 def test_json_numbers_convert_as_their_text_does(db, kafka, sql_type):
     choice = random.Random(sql_type)
-    texts = [str(Decimal(choice.choice([decimal(choice), f"{decimal(choice)}e{choice.randint(-30, 30)}"]))) for _ in range(400)]
+    texts = [
+        str(Decimal(choice.choice([decimal(choice), f"{decimal(choice)}e{choice.randint(-30, 30)}"])))
+        for _ in range(400)
+    ]
     assert all(json.loads(text) is not None for text in texts)
     send, expected = by_the_server(db, sql_type, texts)
-    assert by_the_extension(db, kafka.topic().send(*(f'{{"v": {text}}}' for text in texts)), sql_type, send, "json") == expected
+    assert (
+        by_the_extension(db, kafka.topic().send(*(f'{{"v": {text}}}' for text in texts)), sql_type, send, "json")
+        == expected
+    )
 
 
 def test_any_type_with_an_input_function_loads(db, kafka):
     mood = unique("mood")
     db.run(f"CREATE TYPE {mood} AS ENUM ('ok')")
-    table = db.table(f"a inet, b int[], c interval, d {mood}, e bytea, f money", kafka.topic().send('10.0.0.1,"{1,2}",P1D,ok,\\x00ff,1.5'))
+    table = db.table(
+        f"a inet, b int[], c interval, d {mood}, e bytea, f money",
+        kafka.topic().send('10.0.0.1,"{1,2}",P1D,ok,\\x00ff,1.5'),
+    )
     assert db.texts(table) == [("10.0.0.1", "{1,2}", "1 day", "ok", "\\x00ff", "$1.50")]
 
 
@@ -123,4 +167,6 @@ def test_domains_and_not_null_are_checked(db, kafka):
     table = db.table(f"a {small}, b int NOT NULL", kafka.topic().send("1.25,1", "10,1", ",1", "1,"), reject_limit=3)
     assert db.read(table) == [(Decimal("1.3"), 1)]
     errors = db.rows(f"SELECT error FROM kadb.rejects WHERE ftoid = '{table}'::regclass ORDER BY off")
-    assert [words in error for (error,), words in zip(errors, ["check constraint", "null values", "NOT NULL"], strict=True)] == [True] * 3
+    assert [
+        words in error for (error,), words in zip(errors, ["check constraint", "null values", "NOT NULL"], strict=True)
+    ] == [True] * 3

@@ -62,13 +62,17 @@ def test_an_error_says_where_and_consumes_nothing(db, kafka):
     topic = kafka.topic(2).send("1,1").send("1,1", f"2,2\n3,{'x' * 5000}", partition=1)
     table = db.table("a int, amount int", topic)
     message = db.error(f"SELECT * FROM {table}", "22P02")
-    assert message.startswith(f'Kafka-ADB: topic "{topic.name}", partition 1, offset 1, record 2: column "amount" cannot take "xxx')
+    assert message.startswith(
+        f'Kafka-ADB: topic "{topic.name}", partition 1, offset 1, record 2: column "amount" cannot take "xxx'
+    )
     assert "reject_limit" in message and len(message) < 700
     assert db.offsets(table) == {}
 
 
 def test_an_unannounced_header_is_pointed_out(db, kafka):
-    assert "csv_ignore_header" in db.error(f"SELECT * FROM {db.table('id int', kafka.topic().send('id' + chr(10) + '1'))}")
+    assert "csv_ignore_header" in db.error(
+        f"SELECT * FROM {db.table('id int', kafka.topic().send('id' + chr(10) + '1'))}"
+    )
 
 
 def test_the_header_may_change_from_message_to_message(db, kafka):
@@ -78,11 +82,18 @@ def test_the_header_may_change_from_message_to_message(db, kafka):
 
 
 def test_a_null_in_a_one_column_table_is_a_row(db, kafka):
-    assert db.read(db.table("a text", kafka.topic().send('""\nN\nx', "", None), csv_null="N")) == [(None,), (None,), ("x",)]
+    assert db.read(db.table("a text", kafka.topic().send('""\nN\nx', "", None), csv_null="N")) == [
+        (None,),
+        (None,),
+        ("x",),
+    ]
 
 
 def test_force_not_null(db, kafka):
-    assert db.read(db.table("a text OPTIONS (force_not_null 'true'), b text", kafka.topic().send(",\n\"\",\"\""))) == [("", None)] * 2
+    assert (
+        db.read(db.table("a text OPTIONS (force_not_null 'true'), b text", kafka.topic().send(',\n"",""')))
+        == [("", None)] * 2
+    )
 
 
 def test_dropped_columns_take_no_field(db, kafka):
@@ -106,8 +117,10 @@ def test_binary_is_the_payload_as_it_is(db, kafka):
 def test_what_pythons_csv_module_writes_is_read_back(db, kafka, seed):
     choice = random.Random(seed)
     delimiter, ending = choice.choice(",;\t|"), choice.choice(["\n", "\r\n", "\r"])
-    word = lambda: "".join(choice.choices('ab,;|\t"\n\r é😀\\', k=choice.randint(1, 20)))  # noqa: E731
+    word = lambda: "".join(choice.choices('ab,;|\t"\n\r é😀\\', k=choice.randint(1, 20)))
     rows = [(word(), word(), word()) for _ in range(500)]
     out = io.StringIO()
     csv.writer(out, delimiter=delimiter, lineterminator=ending, quoting=csv.QUOTE_ALL).writerows(rows)
-    assert db.read(db.table("a text, b text, c text", kafka.topic().send(out.getvalue()), csv_delimeter=delimiter)) == rows
+    assert (
+        db.read(db.table("a text, b text, c text", kafka.topic().send(out.getvalue()), csv_delimeter=delimiter)) == rows
+    )

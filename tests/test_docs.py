@@ -10,7 +10,9 @@ from helpers import Session, datum, logical, numbered, prefixed, record
 from kafka_test.process import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-PURCHASE = record(id="long", price=logical("bytes", "decimal", precision=9, scale=2), buyer=record("Buyer", city="string"))
+PURCHASE = record(
+    id="long", price=logical("bytes", "decimal", precision=9, scale=2), buyer=record("Buyer", city="string")
+)
 BINARY_TOPICS = {
     "purchases": prefixed(1, datum(PURCHASE, {"id": 1, "price": Decimal("24.90"), "buyer": {"city": "Oslo"}})),
     "parcels": b"\x08\x07\x12\x07fragile",
@@ -43,7 +45,11 @@ def run_examples(page, db, kafka, replacements):
             assert lines(output) == lines(body)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```sql" in page.read_text() and page.stem != "security"], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```sql" in page.read_text() and page.stem != "security"],
+    ids=lambda page: page.stem,
+)
 def test_examples(page, new_database, own_broker, registry):
     db, kafka, text = new_database(with_extension=False), own_broker[1], page.read_text()
     registry.register("purchases-value", {"schema": json.dumps(PURCHASE)})
@@ -79,4 +85,6 @@ def test_every_option_and_property_is_documented():
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         text = (page.parent / path if path else page).read_text()
-        assert not anchor or anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", text, re.M)]
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", text, re.M)
+        ]

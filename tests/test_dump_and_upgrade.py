@@ -36,7 +36,9 @@ def test_a_restore_whose_oids_collide_with_the_old_ones(kafka, tmp_path):
     with database() as first:
         old = set_up(first, kafka.brokers)
         for n in reversed(range(20)):
-            old.run(f"CREATE FOREIGN TABLE t{n:02} (n int) SERVER kafka OPTIONS (k_topic '{topic.name}', format 'csv'); SELECT * FROM t{n:02} LIMIT {n % 5}")
+            old.run(
+                f"CREATE FOREIGN TABLE t{n:02} (n int) SERVER kafka OPTIONS (k_topic '{topic.name}', format 'csv'); SELECT * FROM t{n:02} LIMIT {n % 5}"
+            )
         before = dict(old.rows(oids))
         first.client("pg_dump", "-f", tmp_path / "dump", "postgres")
     with database() as second:
@@ -59,7 +61,7 @@ def test_restored_offsets_remember_their_topic(new_database, kafka):
 
 def script_of_version_0_10_2(is_greenplum):
     """The objects that the C extension's version has, with unnamed arguments and none of ours."""
-    function = lambda name, arguments, result, symbol=None: (  # noqa: E731
+    function = lambda name, arguments, result, symbol=None: (
         f"CREATE FUNCTION kadb.{name}({arguments}) RETURNS {result} LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_{symbol or name}';"
     )
     columns = ", OUT ftoid oid, OUT prt integer, OUT off bigint"

@@ -22,12 +22,17 @@ def test_a_dead_broker_is_an_error(db):
 
 
 def test_a_missing_topic_is_an_error_and_is_not_created(db, kafka):
-    assert 'does not have topic "kadb_missing"' in db.error(f"SELECT * FROM {db.table('n int', 'kadb_missing')}", "42704")
+    assert 'does not have topic "kadb_missing"' in db.error(
+        f"SELECT * FROM {db.table('n int', 'kadb_missing')}", "42704"
+    )
     time.sleep(0.3)
     assert "kadb_missing" not in kafka.admin.list_topics().topics
 
 
-@pytest.mark.parametrize("statement", ["SELECT * FROM {0}", "SELECT kadb.commit_offsets('{0}'::regclass)", "SELECT * FROM kadb.lag('{0}'::regclass)"])
+@pytest.mark.parametrize(
+    "statement",
+    ["SELECT * FROM {0}", "SELECT kadb.commit_offsets('{0}'::regclass)", "SELECT * FROM kadb.lag('{0}'::regclass)"],
+)
 def test_a_frozen_broker_does_not_delay_a_timeout(db, own_broker, statement):
     node, kafka = own_broker
     table = db.table("n int", numbered(kafka, 2), k_brokers=kafka.brokers, k_latency_ms=60_000, k_seg_batch=1)
@@ -43,7 +48,10 @@ def test_a_frozen_broker_does_not_delay_a_timeout(db, own_broker, statement):
 @pytest.mark.parametrize("how", ["cancel", "terminate"])
 def test_a_waiting_scan_can_be_ended(db, connect, own_broker, how):
     node, kafka = own_broker
-    table, victim = db.table("n int", numbered(kafka, 1, 1, 1), k_brokers=kafka.brokers, k_timeout_ms=600_000), connect()
+    table, victim = (
+        db.table("n int", numbered(kafka, 1, 1, 1), k_brokers=kafka.brokers, k_timeout_ms=600_000),
+        connect(),
+    )
     scan = victim.in_background(f"SELECT * FROM {table}")
     db.wait_until_reading(victim)
     with node.frozen(), Stopwatch() as watch:
@@ -57,7 +65,13 @@ def test_a_waiting_scan_can_be_ended(db, connect, own_broker, how):
 def test_a_stalled_partition_warns_and_keeps_what_came(db, connect, own_broker):
     node, kafka = own_broker
     topic = kafka.topic().send(*(f"{n},{'x' * 1000}" for n in range(1000)))
-    table = db.table("n int, t text", topic, k_brokers=kafka.brokers, k_latency_ms=700, **{"queued.min.messages": 1, "fetch.message.max.bytes": 1000})
+    table = db.table(
+        "n int, t text",
+        topic,
+        k_brokers=kafka.brokers,
+        k_latency_ms=700,
+        **{"queued.min.messages": 1, "fetch.message.max.bytes": 1000},
+    )
     scan = db.in_background(f"SELECT n FROM {table} WHERE pg_sleep(CASE n WHEN 0 THEN 1.5 ELSE 0 END)::text = ''")
     connect().wait_until_reading(db)
     time.sleep(0.5)
@@ -101,7 +115,9 @@ def test_a_panic_is_an_ordinary_error(db):
 def test_a_server_error_unwinds_a_scan_in_progress(db, kafka):
     """If it skipped the Rust frames, the scan would stay borrowed and its client's threads would pile up."""
     name = unique("fails")
-    db.run(f"CREATE FUNCTION {name}(n int) RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$ BEGIN IF n = 1 THEN RAISE 'mine' USING ERRCODE = 'P0042'; END IF; RETURN true; END $$")
+    db.run(
+        f"CREATE FUNCTION {name}(n int) RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$ BEGIN IF n = 1 THEN RAISE 'mine' USING ERRCODE = 'P0042'; END IF; RETURN true; END $$"
+    )
     db.run(f"CREATE DOMAIN {name} AS int CHECK ({name}(VALUE))")
     table = db.table(f"n {name}", numbered(kafka, 3))
     for _ in range(20):
@@ -119,7 +135,9 @@ def usage(pid):
     """Kilobytes of memory, threads, and file descriptors that are not tables."""
     status = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
     try:
-        files = sum(not str(link.resolve()).rsplit("/", 1)[-1][0].isdigit() for link in Path(f"/proc/{pid}/fd").iterdir())
+        files = sum(
+            not str(link.resolve()).rsplit("/", 1)[-1][0].isdigit() for link in Path(f"/proc/{pid}/fd").iterdir()
+        )
     except PermissionError:
         files = int(status["FDSize"])
     return int(status["RssAnon"].split()[0]), int(status["Threads"]), files
@@ -130,7 +148,12 @@ def test_five_thousand_statements_leave_the_session_as_it_was(db, kafka):
     good = db.table("n int, t text", topic, k_seg_batch=1)
     bad, missing = db.table("n int, t int", topic, k_seg_batch=5), db.table("n int", "kadb_missing")
     waiting = db.table("n int", kafka.topic(), k_timeout_ms=60_000)
-    failing = [f"SELECT * FROM {bad}", f"SELECT * FROM {missing}", f"SELECT n / 0 FROM {good}", f"SET LOCAL statement_timeout = 15; SELECT * FROM {waiting}"]
+    failing = [
+        f"SELECT * FROM {bad}",
+        f"SELECT * FROM {missing}",
+        f"SELECT n / 0 FROM {good}",
+        f"SET LOCAL statement_timeout = 15; SELECT * FROM {waiting}",
+    ]
     db.run(f"PREPARE next AS SELECT * FROM {good}")
 
     def run(statements):
@@ -154,7 +177,9 @@ def test_five_thousand_statements_leave_the_session_as_it_was(db, kafka):
 
 def test_twenty_five_messages_of_five_megabytes_load_with_default_settings(db, kafka):
     topic = kafka.topic(4).send_all((n % 4, bytes([65 + n]) * 5_000_000) for n in range(25))
-    assert db.rows(f"SELECT count(DISTINCT left(t, 1)), min(length(t)) FROM {db.table('t text', topic, 'text')}") == [(25, 5_000_000)]
+    assert db.rows(f"SELECT count(DISTINCT left(t, 1)), min(length(t)) FROM {db.table('t text', topic, 'text')}") == [
+        (25, 5_000_000)
+    ]
 
 
 def deflated_zeros(megabytes):
@@ -193,18 +218,25 @@ def test_past_a_limit_there_is_a_clear_error_within_bounded_memory(db, kafka, na
 def test_an_array_cannot_multiply_a_small_message(db, kafka, column):
     schema = record(v={"type": "array", "items": {"type": "enum", "name": "E", "symbols": ["A" * 2**20]}})
     payload = handmade_container(json.dumps(schema), 1, datum("long", 100_000) + bytes(100_001))
-    assert "exceeds the limit" in db.error(f"SELECT * FROM {db.table(f'v {column}', kafka.topic().send(payload), 'avro')}", "54000")
+    assert "exceeds the limit" in db.error(
+        f"SELECT * FROM {db.table(f'v {column}', kafka.topic().send(payload), 'avro')}", "54000"
+    )
 
 
 def test_just_within_the_limits_values_load(db, kafka):
     nested = "[" * 98 + "]" * 98
     assert db.texts(db.table("v json", kafka.topic().send(f'{{"v": {nested}}}'), "json")) == [(nested,)]
     many = container(record(v={"type": "array", "items": "int"}), {"v": [1] * 1_900_000})
-    assert db.value(f"SELECT array_length(v, 1) FROM {db.table('v int[]', kafka.topic().send(many), 'avro')}") == 1_900_000
+    assert (
+        db.value(f"SELECT array_length(v, 1) FROM {db.table('v int[]', kafka.topic().send(many), 'avro')}") == 1_900_000
+    )
 
 
 def test_a_deeply_nested_schema_is_refused(db):
-    for name, schema in {"protobuf_schema": "message M { // }\n" * 100_000, "avro_schema": '{"type": "array", "items": ' * 100_000}.items():
+    for name, schema in {
+        "protobuf_schema": "message M { // }\n" * 100_000,
+        "avro_schema": '{"type": "array", "items": ' * 100_000,
+    }.items():
         assert "limit" in db.error(f"ALTER SERVER kafka OPTIONS ({name} '{schema}')", "22023")
 
 

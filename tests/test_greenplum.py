@@ -15,7 +15,9 @@ SEGMENT = "gp_execution_segment()"
 WITH_PARTITION = "n int, p int OPTIONS (k_meta 'partition')"
 
 
-@pytest.mark.parametrize(("partitions", "readers"), [(2, [0, 1]), (3, [0, 1, 2]), (5, [0, 0, 1, 1, 2]), (7, [0, 0, 0, 1, 1, 2, 2])])
+@pytest.mark.parametrize(
+    ("partitions", "readers"), [(2, [0, 1]), (3, [0, 1, 2]), (5, [0, 0, 1, 1, 2]), (7, [0, 0, 0, 1, 1, 2, 2])]
+)
 def test_each_segment_reads_exactly_its_partitions(db, kafka, partitions, readers):
     table = db.table(WITH_PARTITION, numbered(kafka, *[2] * partitions))
     assert sorted(db.rows(f"SELECT p, {SEGMENT} FROM {table}")) == sorted(list(enumerate(readers)) * 2)
@@ -57,7 +59,12 @@ def test_loads_leave_no_files_and_grow_no_catalog(db, kafka):
 def test_segments_that_start_for_a_scan_have_the_sessions_search_path(db, kafka, connect):
     table, fresh = db.table("n int", numbered(kafka, 1)), connect()
     fresh.run(f"BEGIN; SELECT * FROM {table}")
-    assert fresh.column("SELECT set_config('application_name', current_schemas(false)::text, true) FROM gp_dist_random('gp_id')") == ["{public}"] * 3
+    assert (
+        fresh.column(
+            "SELECT set_config('application_name', current_schemas(false)::text, true) FROM gp_dist_random('gp_id')"
+        )
+        == ["{public}"] * 3
+    )
 
 
 def test_an_error_on_one_segment_consumes_nothing(db, kafka):
@@ -68,7 +75,10 @@ def test_an_error_on_one_segment_consumes_nothing(db, kafka):
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
 def test_a_segment_process_killed_in_a_scan_consumes_nothing(db, kafka, connect, how):
-    table, target = db.table("n int", numbered(kafka, 2, 2, 2), k_timeout_ms=60_000), db.target("n int", "DISTRIBUTED RANDOMLY")
+    table, target = (
+        db.table("n int", numbered(kafka, 2, 2, 2), k_timeout_ms=60_000),
+        db.target("n int", "DISTRIBUTED RANDOMLY"),
+    )
     writer = db.column("SELECT pg_backend_pid() FROM gp_dist_random('gp_id')")[1]
     load = db.in_background(f"INSERT INTO {target} SELECT * FROM {table}")
     connect().wait_until_reading(db)
@@ -102,7 +112,10 @@ def test_another_session_cannot_collect_a_report(db, kafka, connect):
 
 @pytest.mark.parametrize(
     "statement",
-    ["BEGIN; DECLARE c CURSOR FOR SELECT * FROM {0}; FETCH 1 c; COMMIT", "SELECT * FROM {0} JOIN generate_series(0, 300) g(n) USING (n) LIMIT 1"],
+    [
+        "BEGIN; DECLARE c CURSOR FOR SELECT * FROM {0}; FETCH 1 c; COMMIT",
+        "SELECT * FROM {0} JOIN generate_series(0, 300) g(n) USING (n) LIMIT 1",
+    ],
 )
 def test_where_rows_in_flight_can_be_dropped_there_is_a_warning(db, kafka, statement):
     db.run(statement.format(db.table("n int", numbered(kafka, 5, 5, 5))))
@@ -117,15 +130,24 @@ def test_closing_a_cursor_does_not_wait_for_the_timeout(db, kafka):
 
 def test_offsets_cannot_be_used_on_a_segment(db, kafka):
     table, name = db.table("n int", numbered(kafka, 1)), unique("inside")
-    db.run(f"CREATE FUNCTION {name}() RETURNS bigint LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT count(*) FROM {table}); END'")
+    db.run(
+        f"CREATE FUNCTION {name}() RETURNS bigint LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT count(*) FROM {table}); END'"
+    )
     db.error(f"SELECT {name}() FROM gp_dist_random('gp_id')", "0A000")
-    assert "coordinator" in db.error(f"SELECT kadb.partitions_reset('{table}'::regclass) FROM gp_dist_random('gp_id')", "0A000")
+    assert "coordinator" in db.error(
+        f"SELECT kadb.partitions_reset('{table}'::regclass) FROM gp_dist_random('gp_id')", "0A000"
+    )
     assert db.value(f"SELECT {name}()") == 1
 
 
 def test_with_the_global_deadlock_detector_tables_do_not_wait_for_each_other(kafka):
     with database({"gp_enable_global_deadlock_detector": "on"}) as server:
-        first, second, third, topic = set_up(server, kafka.brokers), Session(server), Session(server), numbered(kafka, 4, 4, 4)
+        first, second, third, topic = (
+            set_up(server, kafka.brokers),
+            Session(server),
+            Session(server),
+            numbered(kafka, 4, 4, 4),
+        )
         one, other = (first.table("n int", topic, k_seg_batch=1) for _ in range(2))
         for round in (0, 2):
             first.run(f"BEGIN; SELECT * FROM {one}")

@@ -22,7 +22,10 @@ def test_last_scan(db, kafka):
     table = db.table("n int", kafka.topic(2).send("1\n2", "x", "3"), k_seg_batch=2, reject_limit=1)
     db.read(table)
     oid = db.value(f"SELECT '{table}'::regclass::oid")
-    assert db.rows("SELECT * FROM kadb.last_scan() ORDER BY prt") == [(oid, 0, 0, 2, 2, 4, 2, 1, False), (oid, 1, 0, 0, 0, 0, 0, 0, True)]
+    assert db.rows("SELECT * FROM kadb.last_scan() ORDER BY prt") == [
+        (oid, 0, 0, 2, 2, 4, 2, 1, False),
+        (oid, 1, 0, 0, 0, 0, 0, 0, True),
+    ]
     db.read(table)
     history = db.target("from_off bigint, drained boolean")
     db.run(f"INSERT INTO {history} SELECT from_off, drained FROM kadb.last_scan() WHERE prt = 0")
@@ -36,9 +39,15 @@ def test_status_shows_trouble_as_a_row(new_database, kafka):
     dead = [db.table("n int", f"t{n}", k_brokers="127.0.0.1:1", k_latency_ms=500) for n in range(6)]
     missing, unset = db.table("n int", "kadb_missing"), db.table("n int", None)
     with Stopwatch() as watch:
-        status = {row[0]: row[1:] for row in db.rows("SELECT table_name, topic, offsets, lag, rejects, error FROM kadb.status")}
+        status = {
+            row[0]: row[1:]
+            for row in db.rows("SELECT table_name, topic, offsets, lag, rejects, error FROM kadb.status")
+        }
     assert status[good] == (topic.name, {"0": 2, "1": 0}, 1, 1, None)
-    assert all(f'cannot reach Kafka for topic "t{n}"' in status[name][4] for n, name in enumerate(dead)) and watch.seconds < 2.5
+    assert (
+        all(f'cannot reach Kafka for topic "t{n}"' in status[name][4] for n, name in enumerate(dead))
+        and watch.seconds < 2.5
+    )
     assert "does not have" in status[missing][4] and "k_topic" in status[unset][4]
     db.run("CREATE TABLE history AS SELECT now(), table_name, lag FROM kadb.status")
     assert db.value("SELECT count(*) FROM history") == 9
@@ -52,7 +61,10 @@ def test_explain(db, kafka):
     topic = kafka.topic(3).send("1", "22", "x").send("3", partition=2)
     table = db.table("n int", topic, k_seg_batch=50, reject_limit=1)
     plan = explain(db, "", f"SELECT * FROM {table}")
-    assert all(line in plan for line in (f"Kafka Topic: {topic.name}", "Format: csv", "Batch Size: 50")) and "Messages" not in plan
+    assert (
+        all(line in plan for line in (f"Kafka Topic: {topic.name}", "Format: csv", "Batch Size: 50"))
+        and "Messages" not in plan
+    )
     plan = explain(db, "ANALYZE", f"INSERT INTO {db.target()} SELECT * FROM {table}")
     assert re.search(r"Messages: 4\s+Bytes: 5\s+Rejected: 1\s+Wait Time: [\d.]+ ms\s+Decode Time: [\d.]+ ms", plan)
     assert db.offsets(table) == {0: 3, 1: 0, 2: 1}
@@ -65,7 +77,10 @@ def test_the_batch_size_decides_how_a_large_table_is_joined(db):
     large = db.target("n int PRIMARY KEY, t text")
     db.run(f"INSERT INTO {large} SELECT g, repeat('x', 50) FROM generate_series(1, 300000) g; ANALYZE {large}")
     db.run("SET enable_nestloop = on; SET random_page_cost = 4")
-    small, big = (explain(db, "", f"SELECT * FROM {db.table('n int', 't', k_seg_batch=batch)} JOIN {large} USING (n)") for batch in (5, 500_000))
+    small, big = (
+        explain(db, "", f"SELECT * FROM {db.table('n int', 't', k_seg_batch=batch)} JOIN {large} USING (n)")
+        for batch in (5, 500_000)
+    )
     assert "Index" in small and "Seq Scan" not in small
     assert "Hash Join" in big or "Merge Join" in big
 
@@ -79,14 +94,23 @@ def test_progress_is_told_on_request(db, kafka):
 
 def test_every_object_has_a_comment_and_every_argument_a_name(db):
     in_schema = "(SELECT oid FROM pg_namespace WHERE nspname = 'kadb')"
-    relations = db.rows(f"SELECT relname, obj_description(oid, 'pg_class') FROM pg_class WHERE relnamespace = {in_schema} AND relkind IN ('r', 'v')")
-    functions = db.rows(f"SELECT proname, obj_description(oid, 'pg_proc'), pronargs, proargnames FROM pg_proc WHERE pronamespace = {in_schema}")
+    relations = db.rows(
+        f"SELECT relname, obj_description(oid, 'pg_class') FROM pg_class WHERE relnamespace = {in_schema} AND relkind IN ('r', 'v')"
+    )
+    functions = db.rows(
+        f"SELECT proname, obj_description(oid, 'pg_proc'), pronargs, proargnames FROM pg_proc WHERE pronamespace = {in_schema}"
+    )
     assert len(relations) >= 8 and len(functions) >= 20
     assert [row[0] for row in relations + functions if not row[1]] == []
     assert [name for name, _, count, names in functions if count and not (names and all(names))] == []
 
 
-ORDER = record(id="long", price=["null", logical("bytes", "decimal", precision=5, scale=2)], tags={"type": "array", "items": "string"}, xmin="int")
+ORDER = record(
+    id="long",
+    price=["null", logical("bytes", "decimal", precision=5, scale=2)],
+    tags={"type": "array", "items": "string"},
+    xmin="int",
+)
 AN_ORDER = {"id": 1, "price": None, "tags": ["a"], "xmin": 5}
 
 
@@ -109,7 +133,13 @@ AN_ORDER = {"id": 1, "price": None, "tags": ["a"], "xmin": 5}
 def test_a_suggested_table_runs_and_reads_its_topic(db, kafka, registry, payloads, columns, last):
     registry.register("s", {"schema": json.dumps(ORDER)})
     topic = kafka.topic(name=f"Topic.{db.pid}-x").send(*payloads)
-    db.run(db.value("SELECT kadb.suggest_table(%s, %s)", db.kafka_server(kafka.brokers, schema_registry_url=registry.url), topic.name))
+    db.run(
+        db.value(
+            "SELECT kadb.suggest_table(%s, %s)",
+            db.kafka_server(kafka.brokers, schema_registry_url=registry.url),
+            topic.name,
+        )
+    )
     described = f"""SELECT string_agg(attname || ' ' || format_type(atttypid, NULL), ', ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = '"{topic.name}"'::regclass AND attnum > 0"""
     assert columns in (None, db.value(described))
     assert db.texts(f'"{topic.name}"')[-1] == last
@@ -117,5 +147,7 @@ def test_a_suggested_table_runs_and_reads_its_topic(db, kafka, registry, payload
 
 def test_a_table_cannot_be_suggested_from_nothing(db, kafka):
     assert "no messages" in db.error(f"SELECT kadb.suggest_table('kafka', '{kafka.topic().name}')")
-    assert "schema_registry_url" in db.error(f"SELECT kadb.suggest_table('kafka', '{kafka.topic().send(prefixed(1, bytes(3))).name}')")
+    assert "schema_registry_url" in db.error(
+        f"SELECT kadb.suggest_table('kafka', '{kafka.topic().send(prefixed(1, bytes(3))).name}')"
+    )
     db.error("SELECT kadb.suggest_table('nobody', 't')", "42704")

@@ -24,7 +24,12 @@ def shown(db, function, table, *more):
 def test_the_offsets_table_has_the_shape_of_the_c_extension(db):
     columns = "SELECT attname, format_type(atttypid, NULL) FROM pg_attribute WHERE attrelid = 'kadb.offsets'::regclass AND attnum > 0 ORDER BY attnum"
     assert db.rows(columns) == [("ftoid", "oid"), ("prt", "integer"), ("off", "bigint")]
-    assert db.value("SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conrelid = 'kadb.offsets'::regclass AND contype = 'p'") == "PRIMARY KEY (ftoid, prt)"
+    assert (
+        db.value(
+            "SELECT pg_get_constraintdef(oid) FROM pg_constraint WHERE conrelid = 'kadb.offsets'::regclass AND contype = 'p'"
+        )
+        == "PRIMARY KEY (ftoid, prt)"
+    )
 
 
 def test_users_may_edit_offsets_and_rows_of_dropped_tables_stay(db, kafka):
@@ -92,7 +97,7 @@ def test_committed_offsets(db, kafka):
     topic = numbered(kafka, 3, 2)
     table = db.table("n int", topic, k_consumer_group="unused", k_latency_ms=20_000, **{"group.id": topic.name})
     consumer = Consumer({**kafka.settings, "group.id": topic.name})
-    committed = lambda: [max(p.offset, -1) for p in consumer.committed([TopicPartition(topic.name, n) for n in (0, 1)])]  # noqa: E731
+    committed = lambda: [max(p.offset, -1) for p in consumer.committed([TopicPartition(topic.name, n) for n in (0, 1)])]
     db.read(table)
     assert committed() == [-1, -1]
     set_offsets(db, table, {0: 2, 42: 1})
@@ -110,7 +115,9 @@ def test_functions_explain_what_they_cannot_work_on(db, kafka):
     for oid in ("0", "4294967295", "'pg_class'::regclass"):
         assert "not a foreign table of kadb_fdw" in db.error(f"SELECT kadb.partitions_reset({oid}::oid)", "42809")
     topic = numbered(kafka, 1)
-    assert "browsing" in db.error(f"SELECT kadb.offsets_to_latest('{db.table('n int', topic, k_consume=False)}'::regclass)")
+    assert "browsing" in db.error(
+        f"SELECT kadb.offsets_to_latest('{db.table('n int', topic, k_consume=False)}'::regclass)"
+    )
     db.call("offsets_to_latest", db.table("n int", topic))
     assert "partitions_obtain" in db.heard()
 

@@ -28,7 +28,8 @@ def test_a_wrong_value_is_refused_at_ddl_time(db, name, value):
 
 
 @pytest.mark.parametrize(
-    ("name", "meant"), [("k_topik", "k_topic"), ("brokers", "k_brokers"), ("csv_nul", "csv_null"), ("K_TOPIC", "k_topic")]
+    ("name", "meant"),
+    [("k_topik", "k_topic"), ("brokers", "k_brokers"), ("csv_nul", "csv_null"), ("K_TOPIC", "k_topic")],
 )
 def test_an_unknown_option_is_a_warning_with_a_suggestion(db, name, meant):
     db.table("n int", "t", **{name: "x"})
@@ -48,7 +49,11 @@ def test_table_beats_server_beats_wrapper(new_database, kafka):
     db, topic = new_database(), numbered(kafka, 5)
     db.run("ALTER FOREIGN DATA WRAPPER kadb_fdw OPTIONS (SET k_initial_offset '4')")
     own = db.kafka_server(kafka.brokers, k_initial_offset=3)
-    tables = [db.table("n int", topic), db.table("n int", topic, server=own), db.table("n int", topic, server=own, k_initial_offset=2)]
+    tables = [
+        db.table("n int", topic),
+        db.table("n int", topic, server=own),
+        db.table("n int", topic, server=own, k_initial_offset=2),
+    ]
     assert [len(db.read(table)) for table in tables] == [1, 2, 3]
 
 
@@ -57,9 +62,18 @@ def test_a_property_beats_its_alias(db, kafka):
     assert db.read(db.table("n int", numbered(kafka, 1), server=server, k_brokers="127.0.0.1:1")) == [(0,)]
 
 
-@pytest.mark.parametrize("missing", ["k_brokers", "k_topic", "k_consumer_group", "k_seg_batch", "k_timeout_ms", "format"])
+@pytest.mark.parametrize(
+    "missing", ["k_brokers", "k_topic", "k_consumer_group", "k_seg_batch", "k_timeout_ms", "format"]
+)
 def test_a_required_option_is_asked_for_when_a_query_runs(db, kafka, missing):
-    values = {"k_brokers": kafka.brokers, "k_topic": "t", "k_consumer_group": "g", "k_seg_batch": 1, "k_timeout_ms": 0, "format": "csv"}
+    values = {
+        "k_brokers": kafka.brokers,
+        "k_topic": "t",
+        "k_consumer_group": "g",
+        "k_seg_batch": 1,
+        "k_timeout_ms": 0,
+        "format": "csv",
+    }
     name = unique("bare")
     db.run(f"CREATE SERVER {name} FOREIGN DATA WRAPPER kadb_fdw")
     db.run(f"CREATE FOREIGN TABLE {name} (n int) SERVER {name} {options({**values, missing: None})}")
@@ -85,7 +99,9 @@ def test_options_belong_to_their_levels(db):
     assert "Set it on a column" in refusal(db, field="a")
     assert "not an option of a column" in refusal(db, columns="n int OPTIONS (k_topic 't')")
     assert "header:NAME" in refusal(db, columns="n int OPTIONS (k_meta 'headr')")
-    assert "not an option of a user mapping" in db.error("CREATE USER MAPPING FOR PUBLIC SERVER kafka OPTIONS (k_brokers 'x')")
+    assert "not an option of a user mapping" in db.error(
+        "CREATE USER MAPPING FOR PUBLIC SERVER kafka OPTIONS (k_brokers 'x')"
+    )
 
 
 @pytest.mark.parametrize("value", ["any", "master"])

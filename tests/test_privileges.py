@@ -4,7 +4,15 @@ import pytest
 from helpers import numbered, options, unique
 
 READING = ["load_partitions", "load_offsets_earliest", "load_offsets_latest", "lag"]
-CHANGING = ["commit_offsets", "partitions_obtain", "partitions_clean", "partitions_reset", "offsets_to_earliest", "offsets_to_latest", "offsets_to_committed"]
+CHANGING = [
+    "commit_offsets",
+    "partitions_obtain",
+    "partitions_clean",
+    "partitions_reset",
+    "offsets_to_earliest",
+    "offsets_to_latest",
+    "offsets_to_committed",
+]
 
 
 def test_select_is_enough_to_consume_but_not_to_move_offsets(db, kafka, new_user):
@@ -40,7 +48,9 @@ def test_users_see_the_rejects_and_status_of_their_tables_only(db, kafka, new_us
     mine, other = (db.table("n int", topic, reject_limit=1) for _ in range(2))
     db.run(f"SELECT * FROM {mine}; SELECT * FROM {other}; GRANT SELECT ON {mine} TO {user.role}")
     spy = unique("spy")
-    user.run(f"CREATE FUNCTION {spy}(oid) RETURNS boolean COST 0.001 LANGUAGE plpgsql AS $$ BEGIN RAISE WARNING 'saw %', $1::regclass; RETURN true; END $$")
+    user.run(
+        f"CREATE FUNCTION {spy}(oid) RETURNS boolean COST 0.001 LANGUAGE plpgsql AS $$ BEGIN RAISE WARNING 'saw %', $1::regclass; RETURN true; END $$"
+    )
     assert user.column(f"SELECT ftoid::regclass::text FROM kadb.rejects WHERE {spy}(ftoid)") == [mine]
     assert other not in user.heard()
     assert user.column("SELECT table_name FROM kadb.status") == [mine]
@@ -52,10 +62,16 @@ def test_a_hostile_search_path_and_table_name_reach_no_sql(db, kafka, new_user):
     trap = "LANGUAGE plpgsql AS $$ BEGIN RAISE 'trapped as %', current_user; END $$"
     user.run(f"SET search_path = {schema}, pg_catalog")
     for kind in ("oid", "bigint", "integer", "text"):
-        user.run(f"CREATE FUNCTION trap({kind}, {kind}) RETURNS boolean {trap}; CREATE OPERATOR = (leftarg = {kind}, rightarg = {kind}, procedure = trap)")
-    user.run(f"CREATE FUNCTION now() RETURNS timestamptz {trap}; CREATE TEMP TABLE gp_id (x int); CREATE DOMAIN pg_temp.oid AS int CHECK (false)")
+        user.run(
+            f"CREATE FUNCTION trap({kind}, {kind}) RETURNS boolean {trap}; CREATE OPERATOR = (leftarg = {kind}, rightarg = {kind}, procedure = trap)"
+        )
+    user.run(
+        f"CREATE FUNCTION now() RETURNS timestamptz {trap}; CREATE TEMP TABLE gp_id (x int); CREATE DOMAIN pg_temp.oid AS int CHECK (false)"
+    )
     name = '''"x'); DROP TABLE kadb.offsets; --"" \\"'''
-    user.run(f"CREATE FOREIGN TABLE {name} (n int) SERVER kafka OPTIONS (k_topic '{topic.name}', format 'csv', reject_limit '1')")
+    user.run(
+        f"CREATE FOREIGN TABLE {name} (n int) SERVER kafka OPTIONS (k_topic '{topic.name}', format 'csv', reject_limit '1')"
+    )
     assert user.read(name) == [(1,)]
     user.run("SELECT kadb.offsets_to_earliest(%s::regclass)", name)
     assert user.read(name) == [(1,)]
@@ -71,7 +87,9 @@ def test_a_hostile_search_path_and_table_name_reach_no_sql(db, kafka, new_user):
 )
 def test_files_commands_and_urls_need_a_superuser(db, new_user, name):
     user, value = new_user(), {name: "http://127.0.0.1:1"}
-    db.run(f"GRANT USAGE ON FOREIGN SERVER kafka TO {user.role}; GRANT USAGE ON FOREIGN DATA WRAPPER kadb_fdw TO {user.role}")
+    db.run(
+        f"GRANT USAGE ON FOREIGN SERVER kafka TO {user.role}; GRANT USAGE ON FOREIGN DATA WRAPPER kadb_fdw TO {user.role}"
+    )
     assert "superuser" in user.error(f"CREATE FOREIGN TABLE never (n int) SERVER kafka {options(value)}", "42501")
     user.error(f"CREATE USER MAPPING FOR CURRENT_USER SERVER kafka {options(value)}")
     if name == "schema_registry_url":
@@ -81,7 +99,9 @@ def test_files_commands_and_urls_need_a_superuser(db, new_user, name):
 
 
 def test_no_users_text_can_reach_the_kinit_command(db, new_user):
-    assert "only to sasl.kerberos" in db.error("""ALTER SERVER kafka OPTIONS ("#sasl.kerberos.kinit.cmd" 'echo %{client.id}')""")
+    assert "only to sasl.kerberos" in db.error(
+        """ALTER SERVER kafka OPTIONS ("#sasl.kerberos.kinit.cmd" 'echo %{client.id}')"""
+    )
     table = db.table("n int", "t", k_security_protocol="sasl_plaintext", **{"sasl.kerberos.kinit.cmd": "true"})
     db.run(f"ALTER FOREIGN TABLE {table} OWNER TO {new_user().role}")
     assert "superuser owns" in db.error(f"SELECT * FROM {table}", "42501")
@@ -110,12 +130,16 @@ def test_a_table_owner_cannot_redirect_the_tickets_of_a_command(db, kafka, new_u
     user = new_user()
     server = db.kafka_server(kafka.brokers, k_security_protocol="sasl_plaintext", **{"sasl.kerberos.kinit.cmd": "true"})
     db.run(f"GRANT USAGE ON FOREIGN SERVER {server} TO {user.role}")
-    assert "would redirect" in user.error(f"SELECT * FROM {user.table('n int', 't', server=server, k_brokers='127.0.0.1:1')}", "42501")
+    assert "would redirect" in user.error(
+        f"SELECT * FROM {user.table('n int', 't', server=server, k_brokers='127.0.0.1:1')}", "42501"
+    )
 
 
 def test_a_server_owner_cannot_redirect_the_wrappers_credentials(new_database, new_user, connect):
     db, role = new_database(), new_user().role
-    db.run(f"ALTER FOREIGN DATA WRAPPER kadb_fdw OPTIONS (schema_registry_token 's3cret'); GRANT USAGE ON FOREIGN DATA WRAPPER kadb_fdw TO {role}")
+    db.run(
+        f"ALTER FOREIGN DATA WRAPPER kadb_fdw OPTIONS (schema_registry_token 's3cret'); GRANT USAGE ON FOREIGN DATA WRAPPER kadb_fdw TO {role}"
+    )
     server = connect(db.dbname, user=role).kafka_server("127.0.0.1:1", schema_registry_url="http://127.0.0.1:1")
     assert "would redirect" in db.error(f"SELECT * FROM {db.table('n int', 't', 'avro', server)}", "42501")
 

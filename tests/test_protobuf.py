@@ -57,7 +57,9 @@ def test_every_kind_of_field(db, kafka, generated):
         "byNumber": {"7": {"a": 1}}, "inner": {"a": 2}, "number": 0, "at": "9999-01-02T03:04:05.678Z", "took": "-1.5s",
         "wrapped": 0, "extra": {"k": [1, "s", None, {"b": False}]},
     }  # fmt: skip
-    topic = kafka.topic().send(json_format.ParseDict(full, generated[0]()).SerializeToString(), generated[0](colour=9).SerializeToString())
+    topic = kafka.topic().send(
+        json_format.ParseDict(full, generated[0]()).SerializeToString(), generated[0](colour=9).SerializeToString()
+    )
     assert db.texts(events(db, topic)) == [
         ("-5", str(2**64 - 1), "0.25", "t", "é", "\\x00ff", "RED", "0", "{1,-2}", '{"7": {"a": 1}}', "2", None, "0",
          "9999-01-02 03:04:05.678+00", "-00:00:01.5", "0", '{"k": [1, "s", null, {"b": false}]}'),
@@ -67,9 +69,20 @@ def test_every_kind_of_field(db, kafka, generated):
 
 def test_random_messages_come_back_as_they_were_written(db, kafka, generated):
     choice = random.Random(1)
-    number = lambda bits: choice.getrandbits(choice.randint(1, bits))  # noqa: E731
-    rows = [(-number(63), number(64), "é😀" * number(5), choice.randbytes(number(6)), [-number(31) for _ in range(number(2))]) for _ in range(1000)]
-    topic = kafka.topic().send(*(generated[0](id=i, big=big, t=t, b=b, list=list, ok=True).SerializeToString() for i, big, t, b, list in rows))
+    number = lambda bits: choice.getrandbits(choice.randint(1, bits))
+    rows = [
+        (
+            -number(63),
+            number(64),
+            "é😀" * number(5),
+            choice.randbytes(number(6)),
+            [-number(31) for _ in range(number(2))],
+        )
+        for _ in range(1000)
+    ]
+    topic = kafka.topic().send(
+        *(generated[0](id=i, big=big, t=t, b=b, list=list, ok=True).SerializeToString() for i, big, t, b, list in rows)
+    )
     assert db.read(events(db, topic, "id bigint, big numeric, t text, b bytea, list int[]")) == rows
 
 
@@ -77,15 +90,27 @@ def test_the_registry_gives_schemas_references_and_nested_messages(db, kafka, re
     def as_text(schema):
         if schema["schema"] in FILES.values():
             return schema
-        return {**schema, "schema": FILES[descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(schema["schema"])).name]}
+        return {
+            **schema,
+            "schema": FILES[descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(schema["schema"])).name],
+        }
 
     registry.normalise, order = as_text, generated[1]
     client, context = SchemaRegistryClient({"url": registry.url}), SerializationContext("topic", MessageField.VALUE)
     messages = [order(id=1, items=[{"sku": "x", "count": -2}]), order.Note(text="hello")]
     topic = kafka.topic().send(*(ProtobufSerializer(type(message), client)(message, context) for message in messages))
-    table = db.table("id int, sku text OPTIONS (field 'items[0].sku'), items jsonb, text text", topic, "protobuf", schema_registry_url=registry.url)
+    table = db.table(
+        "id int, sku text OPTIONS (field 'items[0].sku'), items jsonb, text text",
+        topic,
+        "protobuf",
+        schema_registry_url=registry.url,
+    )
     assert db.read(table) == [(1, "x", [{"sku": "x", "count": -2}], None), (None, None, None, "hello")]
-    suggested = db.value("SELECT kadb.suggest_table(%s, %s)", db.kafka_server(kafka.brokers, schema_registry_url=registry.url), topic.name)
+    suggested = db.value(
+        "SELECT kadb.suggest_table(%s, %s)",
+        db.kafka_server(kafka.brokers, schema_registry_url=registry.url),
+        topic.name,
+    )
     assert "format 'protobuf'" in suggested and " text\n" in suggested
 
 
@@ -102,7 +127,9 @@ def test_an_unset_member_of_a_oneof_is_null_whatever_its_default(db, kafka):
 
 def test_confluents_own_types_need_no_reference(db, kafka):
     schema = 'syntax = "proto3"; import "confluent/type/decimal.proto"; import "confluent/meta.proto"; message M { confluent.type.Decimal v = 1 [(confluent.field_meta).doc = "x"]; }'
-    assert db.texts(db.table("v numeric", kafka.topic().send(b"\n\6\n\2\x04\xd2\x18\2"), "protobuf", protobuf_schema=schema)) == [("12.34",)]
+    assert db.texts(
+        db.table("v numeric", kafka.topic().send(b"\n\6\n\2\x04\xd2\x18\2"), "protobuf", protobuf_schema=schema)
+    ) == [("12.34",)]
 
 
 @pytest.mark.parametrize(

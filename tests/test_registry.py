@@ -15,7 +15,12 @@ from kafka_test.security import certificates
 def table_of(db, kafka, registry, **values):
     schema_id = registry.register("s", {"schema": json.dumps(record(n="int"))})["id"]
     topic = kafka.topic().send(*[prefixed(schema_id, datum("int", 7))] * 3)
-    return db.table("n int", topic, "avro", **{"schema_registry_url": registry.url, "k_seg_batch": 1, "reject_limit": "unlimited", **values})
+    return db.table(
+        "n int",
+        topic,
+        "avro",
+        **{"schema_registry_url": registry.url, "k_seg_batch": 1, "reject_limit": "unlimited", **values},
+    )
 
 
 def test_a_schema_is_fetched_once(db, kafka, registry):
@@ -26,7 +31,9 @@ def test_a_schema_is_fetched_once(db, kafka, registry):
 
 def test_failover_and_retries(db, kafka, registry):
     registry.failures = [500, 503]
-    assert db.read(table_of(db, kafka, registry, schema_registry_url=f"http://{HOST}:{free_port()}, {registry.url}/")) == [(7,)]
+    assert db.read(
+        table_of(db, kafka, registry, schema_registry_url=f"http://{HOST}:{free_port()}, {registry.url}/")
+    ) == [(7,)]
 
 
 @pytest.mark.parametrize("status", [500, 302, 404])
@@ -40,8 +47,15 @@ def test_an_outage_is_no_bad_record(db, kafka, registry, status):
 
 def test_an_unknown_id_or_another_type_is_a_bad_record(db, kafka, registry):
     registry.register("s", {"schema": "{}", "schemaType": "JSON"})
-    table = db.table("n int, e text OPTIONS (k_meta 'error')", kafka.topic().send(*[prefixed(9, b"")] * 5, prefixed(1, b"")), "avro", schema_registry_url=registry.url)
-    assert [error for _, error in db.read(table)] == ["the Schema Registry has no schema 9"] * 5 + ["schema 1 of the registry is not Avro but Json"]
+    table = db.table(
+        "n int, e text OPTIONS (k_meta 'error')",
+        kafka.topic().send(*[prefixed(9, b"")] * 5, prefixed(1, b"")),
+        "avro",
+        schema_registry_url=registry.url,
+    )
+    assert [error for _, error in db.read(table)] == ["the Schema Registry has no schema 9"] * 5 + [
+        "schema 1 of the registry is not Avro but Json"
+    ]
     assert len(registry.reads) == 2
 
 
@@ -59,7 +73,10 @@ def test_a_silent_registry_times_out_and_can_be_cancelled(db, kafka, registry):
 @pytest.mark.parametrize(
     ("secrets", "header"),
     [
-        ({"schema_registry_user": "u", "schema_registry_password": "s3cret"}, "Basic " + base64.b64encode(b"u:s3cret").decode()),
+        (
+            {"schema_registry_user": "u", "schema_registry_password": "s3cret"},
+            "Basic " + base64.b64encode(b"u:s3cret").decode(),
+        ),
         ({"schema_registry_token": "s3cret"}, "Bearer s3cret"),
     ],
 )
@@ -84,8 +101,13 @@ def test_mutual_tls(db, kafka):
         context.load_cert_chain(files / "server.pem", files / "server.key")
         context.verify_mode = ssl.CERT_REQUIRED
         with registries.registry(context) as registry:
-            identity = {"schema_registry_cert_file": files / "alice.pem", "schema_registry_key_file": files / "alice.key"}
+            identity = {
+                "schema_registry_cert_file": files / "alice.pem",
+                "schema_registry_key_file": files / "alice.key",
+            }
             trusting = {"schema_registry_ca_file": files / "ca.pem"}
             assert db.read(table_of(db, kafka, registry, **identity, **trusting)) == [(7,)]
-            assert "certificate verify failed" in db.error(f"SELECT * FROM {table_of(db, kafka, registry, **identity)}", "08006")
+            assert "certificate verify failed" in db.error(
+                f"SELECT * FROM {table_of(db, kafka, registry, **identity)}", "08006"
+            )
             db.error(f"SELECT * FROM {table_of(db, kafka, registry, **trusting)}", "08006")

@@ -19,11 +19,18 @@ def test_a_bad_record_is_kept_and_its_neighbours_load(db, kafka):
 
 
 def test_one_bad_avro_value_costs_only_its_record(db, kafka):
-    table = db.table("n smallint", kafka.topic().send(container(record(n="int"), {"n": 1}, {"n": 10**6}, {"n": 3})), "avro", reject_limit=1)
+    table = db.table(
+        "n smallint",
+        kafka.topic().send(container(record(n="int"), {"n": 1}, {"n": 10**6}, {"n": 3})),
+        "avro",
+        reject_limit=1,
+    )
     assert (db.read(table), rejects(db, table)) == ([(1,), (3,)], [(0, 0, 2)])
 
 
-@pytest.mark.parametrize(("limit", "loads"), [("1", False), ("2", True), ("19%", False), ("20%", True), ("unlimited", True), ("0", False)])
+@pytest.mark.parametrize(
+    ("limit", "loads"), [("1", False), ("2", True), ("19%", False), ("20%", True), ("unlimited", True), ("0", False)]
+)
 def test_the_limit(db, kafka, limit, loads):
     table = db.table("n int", kafka.topic().send("x", "x", *"12345678"), reject_limit=limit)
     if loads:
@@ -39,7 +46,9 @@ def test_rejects_commit_and_roll_back_with_the_load(db, kafka):
     assert len(rejects(db, table)) == 1
     db.run("ROLLBACK")
     assert rejects(db, table) == []
-    db.run(f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}; FETCH ALL c; SAVEPOINT s; CLOSE c; ROLLBACK TO s; COMMIT")
+    db.run(
+        f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}; FETCH ALL c; SAVEPOINT s; CLOSE c; ROLLBACK TO s; COMMIT"
+    )
     assert (rejects(db, table), db.offsets(table)) == ([(0, 0, 1)], {0: 2})
     assert db.server.temporary_files() == []
 

@@ -157,7 +157,9 @@ def test_rows_dropped_by_a_condition_are_consumed(db, kafka):
 def test_a_nested_loop_sees_the_same_rows_each_time(db, kafka, material):
     table, outer = db.table("n int", numbered(kafka, 3, 2)), db.target()
     db.run(f"INSERT INTO {outer} VALUES (1), (2), (3), (4), (5); ANALYZE {outer}")
-    db.run(f"SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_nestloop = on; SET enable_material = {material}")
+    db.run(
+        f"SET enable_hashjoin = off; SET enable_mergejoin = off; SET enable_nestloop = on; SET enable_material = {material}"
+    )
     joined = f"SELECT count(f.n) FROM {outer} o LEFT JOIN {table} f ON f.n <> -o.n GROUP BY o.n"
     assert db.column(joined) == [5] * 5
     assert db.offsets(table) == {0: 3, 1: 2}

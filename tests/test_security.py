@@ -15,11 +15,22 @@ def db(secured):
 
 
 def password(mechanism="PLAIN", user="alice", **more):
-    return {"k_security_protocol": "sasl_plaintext", "sasl.mechanism": mechanism, "sasl.username": user, "sasl.password": PASSWORDS[user], **more}
+    return {
+        "k_security_protocol": "sasl_plaintext",
+        "sasl.mechanism": mechanism,
+        "sasl.username": user,
+        "sasl.password": PASSWORDS[user],
+        **more,
+    }
 
 
 def kerberos(user="alice", **more):
-    return {"k_security_protocol": "sasl_plaintext", "kerberos_keytab": f"FILES/{user}.keytab", "kerberos_principal": user, **more}
+    return {
+        "k_security_protocol": "sasl_plaintext",
+        "kerberos_keytab": f"FILES/{user}.keytab",
+        "kerberos_principal": user,
+        **more,
+    }
 
 
 TLS = {"k_security_protocol": "ssl", "ssl.ca.location": "FILES/ca.pem"}
@@ -28,11 +39,21 @@ IDENTITY = {"ssl.certificate.location": "FILES/alice.pem", "ssl.key.location": "
 
 def table_on(db, secured, topic, listener, values):
     values = {name: str(value).replace("FILES", str(secured.files)) for name, value in values.items()}
-    return db.table("n int", topic, server=db.kafka_server(secured.brokers[listener], **{"k_latency_ms": 20_000, **values}))
+    return db.table(
+        "n int", topic, server=db.kafka_server(secured.brokers[listener], **{"k_latency_ms": 20_000, **values})
+    )
 
 
 def allow_only(secured, topic, user, operation=AclOperation.READ):
-    acl = AclBinding(ResourceType.TOPIC, topic.name, ResourcePatternType.LITERAL, f"User:{user}", "*", operation, AclPermissionType.ALLOW)
+    acl = AclBinding(
+        ResourceType.TOPIC,
+        topic.name,
+        ResourcePatternType.LITERAL,
+        f"User:{user}",
+        "*",
+        operation,
+        AclPermissionType.ALLOW,
+    )
     secured.kafka.admin.create_acls([acl])[acl].result()
     # The broker applies changes in order, so it has the ACL once it has this topic.
     secured.kafka.topic()
@@ -47,7 +68,14 @@ def allow_only(secured, topic, user, operation=AclOperation.READ):
         ("SASL", password("SCRAM-SHA-256")),
         ("SASLTLS", {**password("SCRAM-SHA-512"), **TLS, "k_security_protocol": "SASL_SSL"}),
         ("SASL", kerberos()),
-        ("SASLTLS", kerberos(**{**TLS, "k_security_protocol": "sasl_ssl"}, kerberos_service_name="kafka", kerberos_min_time_before_relogin=0)),
+        (
+            "SASLTLS",
+            kerberos(
+                **{**TLS, "k_security_protocol": "sasl_ssl"},
+                kerberos_service_name="kafka",
+                kerberos_min_time_before_relogin=0,
+            ),
+        ),
     ],
 )
 def test_each_mechanism_loads_and_commits(db, secured, listener, values):
@@ -63,7 +91,12 @@ def test_each_mechanism_loads_and_commits(db, secured, listener, values):
         ("SASL", password(**{"sasl.password": "wr0ng"}), "28000", "Invalid username or password"),
         ("SASL", password("SCRAM-SHA-512", **{"sasl.password": "wr0ng"}), "28000", "invalid credentials"),
         ("SASL", kerberos(kerberos_principal="bob"), "28000", "Kerberos login as bob failed"),
-        ("SASL", kerberos(kerberos_keytab='/nowhere"; touch FILES/shell; "'), "28000", "Kerberos login as alice failed"),
+        (
+            "SASL",
+            kerberos(kerberos_keytab='/nowhere"; touch FILES/shell; "'),
+            "28000",
+            "Kerberos login as alice failed",
+        ),
         ("SASL", kerberos(kerberos_service_name="other"), "28000", "not found in Kerberos database"),
         ("TLS", {**TLS, "ssl.ca.location": "FILES/other-ca.pem"}, "08006", "certificate verify failed"),
         ("TLS", {**TLS, "ssl.ca.location": "FILES/none.pem"}, "22023", "ssl.ca.location"),
@@ -105,12 +138,16 @@ def test_two_principals_in_one_session_do_not_mix(db, secured, login):
 def test_each_user_connects_with_the_secrets_of_their_own_mapping(db, secured):
     topic = numbered(secured.kafka, 3)
     allow_only(secured, topic, "alice")
-    server = db.kafka_server(secured.brokers["SASL"], k_seg_batch=1, k_security_protocol="sasl_plaintext", **{"sasl.mechanism": "PLAIN"})
+    server = db.kafka_server(
+        secured.brokers["SASL"], k_seg_batch=1, k_security_protocol="sasl_plaintext", **{"sasl.mechanism": "PLAIN"}
+    )
     table = db.table("n int", topic, server=server)
     db.run(f"CREATE VIEW {table}_view AS SELECT * FROM {table}; GRANT SELECT ON {table}, {table}_view TO PUBLIC")
     for user, secret in PASSWORDS.items():
         db.run(f"CREATE ROLE {user}")
-        db.run(f"""CREATE USER MAPPING FOR {user} SERVER {server} OPTIONS ("#sasl.username" '{user}', "#sasl.password" '{secret}')""")
+        db.run(
+            f"""CREATE USER MAPPING FOR {user} SERVER {server} OPTIONS ("#sasl.username" '{user}', "#sasl.password" '{secret}')"""
+        )
     db.run(f"ALTER VIEW {table}_view OWNER TO alice; SET ROLE alice")
     assert db.read(table) == [(0,)]
     assert "s3cret" not in str(db.rows(f"EXPLAIN (ANALYZE, VERBOSE) SELECT * FROM {table}"))

@@ -32,7 +32,9 @@ def test_an_undeclared_encoding_is_never_misread(db, kafka, format, codec):
 
 def test_a_delimiter_inside_a_two_byte_character_is_none(db, kafka):
     assert "ポ".encode("shift_jis")[1:] == b"|"
-    table = db.table("a text, b text", kafka.topic().send("ポ|表".encode("shift_jis")), encoding="SJIS", csv_delimeter="|")
+    table = db.table(
+        "a text, b text", kafka.topic().send("ポ|表".encode("shift_jis")), encoding="SJIS", csv_delimeter="|"
+    )
     assert db.read(table) == [("ポ", "表")]
 
 
@@ -61,7 +63,9 @@ def test_a_database_that_is_not_utf8(new_database, kafka):
     db = new_database("ENCODING 'WIN1251'")
     assert db.read(db.table("n int, t text", kafka.topic().send(FORMS["csv"].encode("cp1251")))) == ROWS
     assert db.read(db.table("n int, t text", kafka.topic().send(FORMS["csv"]), encoding="UTF8")) == ROWS
-    assert db.read(db.table('"имя" varchar(3), j jsonb', kafka.topic().send('{"ИМЯ": "мир", "j": ["я"]}'), "json")) == [("мир", ["я"])]
+    assert db.read(db.table('"имя" varchar(3), j jsonb', kafka.topic().send('{"ИМЯ": "мир", "j": ["я"]}'), "json")) == [
+        ("мир", ["я"])
+    ]
     table = db.table('"имя" text', kafka.topic().send('{"имя": "я😀"}'), "json")
     assert 'column "имя" cannot take "я?"' in db.error(f"SELECT * FROM {table}", "22P05")
     db.alter(table, "invalid_text 'replace'")
@@ -71,7 +75,9 @@ def test_a_database_that_is_not_utf8(new_database, kafka):
 @pytest.mark.postgres
 def test_an_sql_ascii_database_takes_any_bytes(new_database, kafka):
     db = new_database("ENCODING 'SQL_ASCII'")
-    assert db.value(f"SELECT encode(t::bytea, 'hex') FROM {db.table('t text', kafka.topic().send(bytes([0xE9])))}") == "e9"
+    assert (
+        db.value(f"SELECT encode(t::bytea, 'hex') FROM {db.table('t text', kafka.topic().send(bytes([0xE9])))}") == "e9"
+    )
 
 
 def test_decimal_commas(db, kafka):
@@ -92,15 +98,25 @@ def test_other_date_spellings(db, kafka):
 
 
 def test_an_ambiguous_date_follows_datestyle_with_a_warning(db, kafka):
-    assert db.read(db.table("d date", kafka.topic().send("01/02/2024", "03/04/2024"))) == [(date(2024, 1, 2),), (date(2024, 3, 4),)]
+    assert db.read(db.table("d date", kafka.topic().send("01/02/2024", "03/04/2024"))) == [
+        (date(2024, 1, 2),),
+        (date(2024, 3, 4),),
+    ]
     assert db.heard().count("date_order") == 1
 
 
 @pytest.mark.parametrize("format", ["csv", "json"])
-@pytest.mark.parametrize(("unit", "number"), [("s", "1700000000.5"), ("ms", "1700000000500"), ("us", "1.7000000005e15"), ("ns", "1700000000500000001")])
+@pytest.mark.parametrize(
+    ("unit", "number"),
+    [("s", "1700000000.5"), ("ms", "1700000000500"), ("us", "1.7000000005e15"), ("ns", "1700000000500000001")],
+)
 def test_a_bare_number_needs_epoch_unit(db, kafka, format, unit, number):
     topic = kafka.topic().send(number if format == "csv" else f'{{"t": {number}}}')
     assert "epoch_unit" in db.error(f"SELECT * FROM {db.table('t timestamp', topic, format)}")
     db.run("SET timezone = 'Asia/Tokyo'")
-    assert db.texts(db.table(f"t timestamp OPTIONS (epoch_unit '{unit}')", topic, format)) == [("2023-11-14 22:13:20.5",)]
-    assert db.texts(db.table(f"t timestamptz OPTIONS (epoch_unit '{unit}')", topic, format)) == [("2023-11-15 07:13:20.5+09",)]
+    assert db.texts(db.table(f"t timestamp OPTIONS (epoch_unit '{unit}')", topic, format)) == [
+        ("2023-11-14 22:13:20.5",)
+    ]
+    assert db.texts(db.table(f"t timestamptz OPTIONS (epoch_unit '{unit}')", topic, format)) == [
+        ("2023-11-15 07:13:20.5+09",)
+    ]

@@ -77,12 +77,16 @@ def test_offsets_are_stored_again_when_a_close_is_rolled_back(db, table, then):
 
 @pytest.mark.parametrize("close", ["", "CLOSE c;"])
 def test_a_cursor_whose_fetches_were_all_rolled_back_consumes_nothing(db, table, close):
-    db.run(f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}; SAVEPOINT s; FETCH ALL c; {close} ROLLBACK TO s; COMMIT")
+    db.run(
+        f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}; SAVEPOINT s; FETCH ALL c; {close} ROLLBACK TO s; COMMIT"
+    )
     assert len(db.read(table)) == 4
 
 
 def test_a_held_cursor_whose_fetch_was_rolled_back_still_consumes(db, table):
-    db.run(f"BEGIN; DECLARE c CURSOR WITH HOLD FOR SELECT * FROM {table}; SAVEPOINT s; FETCH 1 c; ROLLBACK TO s; COMMIT")
+    db.run(
+        f"BEGIN; DECLARE c CURSOR WITH HOLD FOR SELECT * FROM {table}; SAVEPOINT s; FETCH 1 c; ROLLBACK TO s; COMMIT"
+    )
     assert (db.rows("FETCH ALL c"), db.offsets(table)) == ([(1,), (2,), (3,)], {0: 4})
     assert "stay consumed" in db.heard()
 

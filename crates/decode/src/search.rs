@@ -7,7 +7,7 @@ use wide::u8x16;
 #[inline(always)]
 fn block(text: &[u8], at: usize, matches: impl Fn(u8x16) -> u8x16) -> u32 {
     let rest = text.get(at..).unwrap_or_default();
-    let bits = |bytes: &[u8; 16]| matches(u8x16::new(*bytes)).to_bitmask();
+    let bits = |bytes: &[u8; 16]| matches(u8x16::from_array(*bytes)).to_bitmask();
     match (rest.first_chunk(), text.last_chunk()) {
         (Some(bytes), _) => bits(bytes),
         (None, Some(last)) => (bits(last) | 1 << 16) >> (16 - rest.len()),

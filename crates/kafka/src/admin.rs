@@ -41,12 +41,11 @@ pub(crate) unsafe fn slice<'a, T>(items: *const T, count: usize) -> &'a [T] {
 /// # Safety
 /// `error` is null or live.
 unsafe fn check(error: *const rd_kafka_error_t) -> Result<()> {
-    // SAFETY: the caller's promise.
     if error.is_null() {
-        Ok(())
-    } else {
-        unsafe { Error::check(rd_kafka_error_code(error), || string(rd_kafka_error_string(error))) }
+        return Ok(());
     }
+    // SAFETY: the caller's promise.
+    unsafe { Error::check(rd_kafka_error_code(error), || string(rd_kafka_error_string(error))) }
 }
 
 /// # Safety

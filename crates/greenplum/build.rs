@@ -16,7 +16,7 @@ const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr CURSOR_OPT_SCROLL Cons
     ExecutorMarkTransactionDoesWrites ExplainPropertyText FlushErrorState FreeErrorData GUC_UNIT_MS \
     GetCurrentSubTransactionId GetDatabaseEncoding GetForeignColumnOptions GetForeignDataWrapper GetForeignServer \
     GetForeignServerByName GetForeignTable GetLatestSnapshot GetTransactionSnapshot GetUserId GetUserIdAndSecContext \
-    GetUserMapping IsTransactionState LockDatabaseObject LockRelationOid MemoryContextReset \
+    GetUserMapping IsTransactionState LockDatabaseObject LockRelationOid MemoryContextReset OidFunctionCall1Coll \
     PopActiveSnapshot PushActiveSnapshot RecoveryInProgress RegisterResourceReleaseCallback \
     RegisterSubXactCallback RegisterXactCallback RelationClose RelationIdGetRelation \
     SPI_getvalue SPI_prepare SearchSysCacheExists SetUserIdAndSecContext bms_is_member bms_num_members \

@@ -77,7 +77,7 @@ fn sample(options: &Options, name: &str) -> Result<Vec<Vec<u8>>> {
         latency: options.latency(),
         with_headers: false,
     };
-    let mut reader = Reader::new(options.kafka(name)?, topic, stretches.collect(), limits)
+    let mut reader = Reader::new(options.kafka(name)?, topic, stretches.collect(), limits, None::<()>)
         .map_err(|error| Error::from_kafka(error, name))?;
     let (mut found, mut bytes) = (Vec::new(), 0);
     while bytes < SAMPLE_BYTES {

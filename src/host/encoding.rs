@@ -1,16 +1,16 @@
 //! The server's character sets. Rust's side is always UTF-8.
 
-use std::ffi::{CStr, CString, c_char, c_int};
+use std::ffi::{CStr, c_char, c_int};
 
 use kadb_decode::unicode::is_plain;
 
-use super::{boundary, family, sys};
+use super::{boundary, sys};
 use crate::error::Result;
 
 unsafe extern "C-unwind" {
     fn pg_do_encoding_conversion(text: *mut u8, length: c_int, from: c_int, to: c_int) -> *mut u8;
     fn pg_encoding_mblen(encoding: c_int, text: *const c_char) -> c_int;
-    fn pg_char_to_encoding(name: *const c_char) -> c_int;
+    
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,10 +27,13 @@ impl Charset {
     }
 
     pub fn named(name: &str) -> Option<Self> {
-        let name = CString::new(name).ok().filter(|name| name.count_bytes() < 64)?;
-        let name = name.as_ptr();
-        // SAFETY: a C string that outlives the guarded call.
-        Some(Self(unsafe { family::guard(|| pg_char_to_encoding(name)) })).filter(|charset| charset.0 >= 0)
+        /// The SQL function `pg_char_to_encoding(name)`. The C function's symbol differs by version.
+        const LOOK_UP: u32 = 1264;
+        let mut padded = [0u8; 64];
+        padded[..63].get_mut(..name.len())?.copy_from_slice(name.as_bytes());
+        // SAFETY: the argument is a `name`: 64 bytes that end in a NUL.
+        let found = unsafe { sys::OidFunctionCall1Coll(LOOK_UP.into(), 0.into(), (padded.as_ptr() as usize).into()) };
+        Some(Self(found.value() as c_int)).filter(|charset| charset.0 >= 0)
     }
 
     /// Whether UTF-8 passes into this character set, and out of it, unchanged.

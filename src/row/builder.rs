@@ -1,7 +1,8 @@
 //! The row being built. It keeps the first complaint about a value and lets decoding go on.
 
-use kadb_decode::{Cell, Row, excerpt};
+use kadb_decode::{Cell, Decoder, Row, excerpt};
 
+use super::ahead::Ahead;
 use super::convert::{Converter, text_of};
 use super::target::{Kind, Target};
 use crate::error::{Error, Result, State};
@@ -34,13 +35,20 @@ impl Builder {
     pub fn new(mut columns: Vec<Column>, width: usize, converter: Converter, strict: bool) -> Self {
         for Column { target, .. } in &mut columns {
             if converter.has_comma(target, Cell::Text(b"")) {
-                target.quick = Kind::Other;
+                target.quick.kind = Kind::Other;
             }
         }
         let constrained =
             (0..columns.len()).filter(|at| columns[*at].not_null || columns[*at].target.ty.is_domain()).collect();
         let (values, nulls) = (vec![Datum::default(); width], vec![true; width]);
         Self { columns, converter, values, nulls, constrained, strict, complaint: None, saw_column_name: false }
+    }
+
+    /// The same conversions for another thread, unless a row needs checks that only the server can make.
+    pub fn ahead(&self, decoder: Decoder) -> Option<Ahead> {
+        let columns = self.columns.iter().map(|column| (column.index, column.target.quick)).collect();
+        let (width, gate, strict) = (self.values.len(), self.converter.gate, self.strict);
+        (self.constrained.is_empty() && width > 0).then_some(Ahead { decoder, columns, width, gate, strict })
     }
 
     #[inline]
@@ -98,7 +106,7 @@ impl Row for Builder {
     #[inline(always)]
     fn put(&mut self, column: usize, cell: Cell<'_>) {
         let Column { index, target, .. } = &self.columns[column];
-        match target.direct(target.quick, cell, &self.converter.gate, &self.converter.arena) {
+        match target.quick.datum(cell, &self.converter.gate, &self.converter.arena) {
             Some(value) => (self.values[*index], self.nulls[*index]) = (value, false),
             _ if matches!(cell, Cell::Null) => {}
             _ => self.put_slowly(column, cell),

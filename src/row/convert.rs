@@ -1,11 +1,11 @@
-//! The one path from a cell to a datum, for all formats. What `Target::direct` does not take is
+//! The one path from a cell to a datum, for all formats. What `Direct` does not take is
 //! given its meaning here, and then goes through the type's input function.
 
 use bumpalo::Bump;
 use kadb_decode::time::{self, MICROS_PER_DAY};
 use kadb_decode::{Cell, Unit, json, limits, number, render};
 
-use super::target::{Kind, Target};
+use super::target::{Direct, Kind, Target};
 use super::text::Gate;
 use crate::error::{Error, Result, State};
 use crate::host::datum::{Arena, Datum};
@@ -43,7 +43,7 @@ impl Converter {
         }
         let cell = self.interpret(target, cell)?;
         let kind = if self.has_comma(target, cell) { Kind::Other } else { target.kind };
-        if let Some(datum) = target.direct(kind, cell, &self.gate, &self.arena) {
+        if let Some(datum) = (Direct { kind, ..target.quick }).datum(cell, &self.gate, &self.arena) {
             return Ok(Some(datum));
         }
         match (target.kind, cell) {

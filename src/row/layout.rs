@@ -237,15 +237,21 @@ impl Rows {
         }
         // Keys are seldom in the payload's UTF-16.
         let key = layout.key(options, if matches!(encoding, Encoding::Server(_)) { encoding } else { UTF8 })?;
+        let is_plain =
+            matches!(format, Format::Csv | Format::Json) && encoding == UTF8 && layout.meta.is_empty() && key.is_none();
+        let (decoder, second) =
+            (layout.decoder(format, options)?, is_plain.then(|| layout.decoder(format, options)).transpose()?);
+        let builder = Builder::new(layout.columns, width, converter, options.boolean("strict").unwrap_or(false));
         Ok(Self {
-            decoder: layout.decoder(format, options)?,
+            decoder,
+            ahead: second.and_then(|decoder| builder.ahead(decoder)),
             transcoder: Transcoder::new(
                 Some(encoding).filter(|_| is_plain_text || format == Format::Json),
                 format == Format::Json,
             ),
             schemas: options.registry()?,
             metadata: Metadata { topic: table.topic()?.to_owned(), columns: layout.meta, key },
-            builder: Builder::new(layout.columns, width, converter, options.boolean("strict").unwrap_or(false)),
+            builder,
             is_avro: format == Format::Avro,
             empty,
             is_decoding: false,

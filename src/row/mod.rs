@@ -1,6 +1,7 @@
 //! From a message to rows: its payload is transcoded and decoded, and each record's cells and
 //! the message's metadata become datums.
 
+mod ahead;
 mod builder;
 mod convert;
 mod layout;
@@ -15,6 +16,7 @@ use kadb_kafka::Message;
 use crate::error::{Error, Result};
 use crate::host::datum::Datum;
 use crate::options::values::Meta;
+pub use ahead::Ahead;
 use builder::Builder;
 use meta::Metadata;
 use text::Transcoder;
@@ -69,6 +71,8 @@ enum Pending {
 pub struct Rows {
     transcoder: Transcoder,
     decoder: Decoder,
+    /// For the reader to take.
+    pub ahead: Option<Ahead>,
     schemas: Box<dyn Schemas>,
     metadata: Metadata,
     builder: Builder,

@@ -34,14 +34,20 @@ pub enum Kind {
 
 pub struct Target {
     pub kind: Kind,
-    /// The kind for `Builder::put`, which leaves a column that needs more care to the converter.
-    pub quick: Kind,
+    /// The first try. For a column that needs more care it takes nothing.
+    pub quick: Direct,
     pub ty: Type,
     pub element: Option<Box<Target>>,
     /// `epoch_unit`.
     pub unit: Option<Unit>,
+}
+
+/// The conversions that need no server, and so can run on any thread.
+#[derive(Clone, Copy)]
+pub struct Direct {
+    pub kind: Kind,
     /// The smallest step of a time type, in microseconds.
-    step: i64,
+    pub step: i64,
 }
 
 /// Type modifiers count a value's header.
@@ -76,22 +82,24 @@ impl Target {
             _ => Kind::Other,
         };
         let step = if (0..6).contains(&ty.typmod) { 10i64.pow(6 - ty.typmod as u32) } else { 1 };
-        Self { kind, quick: if ty.is_domain() { Kind::Other } else { kind }, ty, element, unit, step }
+        Self { kind, quick: Direct { kind: if ty.is_domain() { Kind::Other } else { kind }, step }, ty, element, unit }
     }
 
     pub fn is_temporal(&self) -> bool {
         matches!(self.kind, Kind::Date | Kind::Time | Kind::Timestamp | Kind::TimestampTz | Kind::Interval)
             || self.ty.base == oid::TIMETZ
     }
+}
 
+impl Direct {
     #[inline(always)]
-    pub fn direct(&self, kind: Kind, cell: Cell<'_>, gate: &Gate, arena: &Arena) -> Option<Datum> {
+    pub fn datum(&self, cell: Cell<'_>, gate: &Gate, arena: &Arena) -> Option<Datum> {
         match cell {
-            Cell::Text(text) | Cell::String(text) => self.direct_text(kind, text, gate, arena),
-            Cell::Number(digits) => self.direct_number(kind, digits, arena),
-            Cell::Int(value) => self.direct_integer(kind, value.into(), arena),
-            Cell::Long(value) => self.direct_integer(kind, value, arena),
-            _ => match (kind, cell) {
+            Cell::Text(text) | Cell::String(text) => self.of_text(text, gate, arena),
+            Cell::Number(digits) => self.of_number(digits, arena),
+            Cell::Int(value) => self.of_integer(value.into(), arena),
+            Cell::Long(value) => self.of_integer(value, arena),
+            _ => match (self.kind, cell) {
                 (Kind::Boolean, Cell::Bool(value)) => Some(Datum::integer(value.into())),
                 (Kind::Double, Cell::Double(value)) => Some(Datum::double(value)),
                 (Kind::Double, Cell::Float(value)) => Some(Datum::double(value.into())),
@@ -116,8 +124,8 @@ impl Target {
     }
 
     #[inline(always)]
-    fn direct_text(&self, kind: Kind, text: &[u8], gate: &Gate, arena: &Arena) -> Option<Datum> {
-        match kind {
+    fn of_text(&self, text: &[u8], gate: &Gate, arena: &Arena) -> Option<Datum> {
+        match self.kind {
             Kind::Text(length) => (text.len() <= length? && gate.passes(text)).then(|| arena.varlena(text)),
             Kind::Boolean => match text {
                 b"t" | b"true" | b"1" | b"T" | b"True" | b"TRUE" => Some(Datum::integer(1)),
@@ -128,14 +136,14 @@ impl Target {
             // As on the server, a column without a time zone ignores the text's.
             Kind::Timestamp => self.timestamp(time::timestamp(text)?.0),
             Kind::TimestampTz => time::timestamp(text).and_then(|(clock, zone)| self.timestamp(clock - zone?)),
-            _ => self.direct_number(kind, text, arena),
+            _ => self.of_number(text, arena),
         }
     }
 
     #[inline(always)]
-    fn direct_number(&self, kind: Kind, digits: &[u8], arena: &Arena) -> Option<Datum> {
-        match kind {
-            Kind::Integer(_) => self.direct_integer(kind, number::integer(digits)?, arena),
+    fn of_number(&self, digits: &[u8], arena: &Arena) -> Option<Datum> {
+        match self.kind {
+            Kind::Integer(_) => self.of_integer(number::integer(digits)?, arena),
             Kind::Double => number::double(digits).map(Datum::double),
             Kind::Real => number::float(digits).map(Datum::float),
             Kind::Numeric(limits) => numeric(Decimal::parse(digits)?, limits, arena),
@@ -144,8 +152,8 @@ impl Target {
     }
 
     #[inline(always)]
-    fn direct_integer(&self, kind: Kind, value: i64, arena: &Arena) -> Option<Datum> {
-        match kind {
+    fn of_integer(&self, value: i64, arena: &Arena) -> Option<Datum> {
+        match self.kind {
             Kind::Integer(most) => (-most - 1..=most).contains(&value).then(|| Datum::integer(value)),
             Kind::Numeric(limits) => numeric(Decimal::from_integer(value, 0), limits, arena),
             Kind::Double => Some(Datum::double(value as f64)),

@@ -78,6 +78,7 @@ impl Transcoder {
 }
 
 /// Decides which text may become a value.
+#[derive(Clone, Copy)]
 pub struct Gate {
     database: Charset,
     /// Any bytes but NUL pass, as in an SQL_ASCII database with no declared encoding.

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use kadb_kafka::{Event, Limits, Reader, Stall, Stretch, share};
+use kadb_kafka::{Event, Limits, Message, Reader, Stall, Stretch, share};
 
 use super::assign::{self, Assignment, Mode, Partition};
 use super::rejects::Rejects;
@@ -12,7 +12,7 @@ use super::{mailbox, session};
 use crate::error::{Error, Result, State};
 use crate::host::node::{Filled, Node, Slot, Spool};
 use crate::host::{self, boundary, plan_tree};
-use crate::row::{Problem, Rows};
+use crate::row::{Ahead, Problem, Rows};
 use crate::table::Table;
 
 /// Records between two looks at the clock.
@@ -27,7 +27,7 @@ pub struct Reading {
     limits: Limits,
     seeks: Option<Seeks>,
     /// `None` before a pass over the partitions has begun.
-    reader: Option<Reader>,
+    reader: Option<Reader<Ahead>>,
     rows: Rows,
     rejects: Rejects,
     slot: Slot,
@@ -100,7 +100,7 @@ impl Reading {
         })
     }
 
-    fn start_pass(&mut self, node: &Node) -> Result<Reader> {
+    fn start_pass(&mut self, node: &Node) -> Result<Reader<Ahead>> {
         let stretches = match &mut self.seeks {
             Some(seeks) => seeks.stretches(node, &self.table, &self.partitions)?,
             None => self
@@ -111,7 +111,8 @@ impl Reading {
         };
         stretches.iter().for_each(|stretch| self.counts[stretch.partition as usize].from = stretch.offsets[0].start);
         let settings = self.table.options.kafka(self.table.topic()?)?;
-        let reader = Reader::new(settings, self.assignment.topic.clone(), stretches, self.limits);
+        let reader =
+            Reader::new(settings, self.assignment.topic.clone(), stretches, self.limits, self.rows.ahead.take());
         reader.map_err(|error| self.table.kafka_error(error))
     }
 
@@ -121,10 +122,7 @@ impl Reading {
             return Ok(Some(row));
         }
         let entered = self.assignment.is_timed.then(Instant::now);
-        let row = self.build_row(node)?.then(|| {
-            let (values, nulls) = self.rows.row();
-            self.slot.fill(values, nulls)
-        });
+        let row = self.build_row(node)?;
         if let Some(entered) = entered {
             self.busy += entered.elapsed();
         }
@@ -132,69 +130,60 @@ impl Reading {
         Ok(row)
     }
 
-    /// Returns false at the end of the batch.
+    /// `None` at the end of the batch.
     #[inline]
-    fn build_row(&mut self, node: &Node) -> Result<bool> {
+    fn build_row(&mut self, node: &Node) -> Result<Option<Filled>> {
         if self.reader.is_none() {
             self.reader = Some(self.start_pass(node)?);
         }
         loop {
             host::check_interrupts();
-            if !self.in_message && !self.next_message()? {
-                return self.rejects.check_share(self.records).map(|()| false);
-            }
-            let Some(message) = self.reader.as_ref().and_then(Reader::message).filter(|_| self.in_message) else {
-                continue;
-            };
-            let (result, counts) = (self.rows.read(message), &mut self.counts[message.partition() as usize]);
-            self.in_message = self.rows.has_record();
-            self.records += 1;
-            let has_row = match result {
-                Ok(()) => true,
-                Err(Problem::Fatal(error)) => return Err(error),
-                Err(Problem::Bad(error)) => {
-                    let is_row = self.rows.read_error(message, &error)?;
-                    if !is_row {
-                        self.rejects.add(message, self.rows.record_no, error)?;
-                        counts.rejected += 1;
-                        node.forget_row();
-                    }
-                    is_row
-                }
-            };
-            counts.rows += u64::from(has_row);
             if self.records.is_multiple_of(PROGRESS_STRIDE) {
                 self.show_progress();
             }
-            if has_row {
-                return Ok(true);
+            let is_at_hand = self.in_message || self.reader.as_mut().is_some_and(|reader| reader.advance().is_some());
+            if !is_at_hand && !self.wait_for_message()? {
+                return self.rejects.check_share(self.records).map(|()| None);
             }
+            let Some((reader, message)) = self.reader.as_ref().and_then(|reader| Some((reader, reader.message()?)))
+            else {
+                continue;
+            };
+            let row = match reader.prepared().and_then(|(built, at)| built.row(at)) {
+                Some(row) => Some(row),
+                None if !self.in_message && !self.rows.open(message) => continue,
+                None => {
+                    let has_row = read_record(&mut self.rows, &mut self.rejects, message)?;
+                    self.in_message = self.rows.has_record();
+                    has_row.then(|| self.rows.row())
+                }
+            };
+            let counts = &mut self.counts[message.partition() as usize];
+            self.records += 1;
+            if let Some((values, nulls)) = row {
+                counts.rows += 1;
+                return Ok(Some(self.slot.fill(values, nulls)));
+            }
+            counts.rejected += 1;
+            node.forget_row();
         }
     }
 
-    /// Returns false at the end of the batch. With true there may still be no message yet.
-    #[inline]
-    fn next_message(&mut self) -> Result<bool> {
-        let Some(reader) = &mut self.reader else { return Ok(false) };
-        if let Some(message) = reader.advance() {
-            self.in_message = self.rows.open(message);
-            return Ok(true);
-        }
-        self.wait_for_message()
-    }
-
+    /// Returns false at the end of the batch.
     #[inline(never)]
     fn wait_for_message(&mut self) -> Result<bool> {
-        let Some(reader) = &mut self.reader else { return Ok(false) };
-        match reader.poll().map_err(|error| self.table.kafka_error(error))? {
-            Event::Message => self.in_message = reader.message().is_some_and(|message| self.rows.open(message)),
-            Event::Idle if host::finish_requested() => return Ok(false),
-            Event::Idle => self.show_progress(),
-            Event::Overtaken { partition, lost } => assign::move_up(&self.table, partition, lost)?,
-            Event::Stalled(stall) => self.stall(stall)?,
-            Event::Done => return Ok(false),
+        while let Some(reader) = &mut self.reader {
+            match reader.poll().map_err(|error| self.table.kafka_error(error))? {
+                Event::Message => return Ok(true),
+                Event::Idle if host::finish_requested() => break,
+                Event::Idle => self.show_progress(),
+                Event::Overtaken { partition, lost } => assign::move_up(&self.table, partition, lost)?,
+                Event::Stalled(stall) => self.stall(stall)?,
+                Event::Done => break,
+            }
+            host::check_interrupts();
         }
-        Ok(true)
+        Ok(false)
     }
 
     #[cold]
@@ -287,7 +276,7 @@ impl Reading {
 
     pub fn finish(mut self, node: &Node) -> Result<Report> {
         // Replicas must agree on how far they got, even if their subqueries stopped early.
-        while self.is_replica && self.assignment.mode == Mode::Consume && self.build_row(node)? {
+        while self.is_replica && self.assignment.mode == Mode::Consume && self.build_row(node)?.is_some() {
             node.forget_row();
         }
         self.rejects.check_share(self.records)?;
@@ -310,5 +299,16 @@ impl Reading {
         let filed_rejects = self.rejects.finish(unfinished)?;
         self.spool.take().into_iter().for_each(Spool::close);
         Ok(Report { filed_rejects, ..self.report() })
+    }
+}
+
+/// Returns whether the record gave a row. If not, it was rejected.
+#[inline]
+fn read_record(rows: &mut Rows, rejects: &mut Rejects, message: Message) -> Result<bool> {
+    match rows.read(message) {
+        Ok(()) => Ok(true),
+        Err(Problem::Fatal(error)) => Err(error),
+        Err(Problem::Bad(error)) if rows.read_error(message, &error)? => Ok(true),
+        Err(Problem::Bad(error)) => rejects.add(message, rows.record_no, error).map(|()| false),
     }
 }

@@ -1,17 +1,17 @@
 //! What a decoder compiled from each schema that it has met.
 
 use std::collections::HashMap;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::Result;
 use crate::limits::{CACHED_SCHEMAS, SCHEMA_BYTES};
 
 /// Failures are kept too, so that a run of bad messages does not compile or fetch each time.
 pub(crate) struct Cache<T> {
-    entries: HashMap<Vec<u8>, Result<Rc<T>>>,
+    entries: HashMap<Vec<u8>, Result<Arc<T>>>,
     bytes: usize,
     /// Neighbouring messages mostly share their schema, and comparing is cheaper than hashing.
-    last: Option<(Vec<u8>, Rc<T>)>,
+    last: Option<(Vec<u8>, Arc<T>)>,
 }
 
 impl<T> Default for Cache<T> {
@@ -23,7 +23,7 @@ impl<T> Default for Cache<T> {
 impl<T> Cache<T> {
     /// `compile` adds to its argument the size of any schema text beyond the key.
     #[inline]
-    pub fn get(&mut self, key: &[u8], compile: impl FnOnce(&mut usize) -> Result<T>) -> Result<Rc<T>> {
+    pub fn get(&mut self, key: &[u8], compile: impl FnOnce(&mut usize) -> Result<T>) -> Result<Arc<T>> {
         if let Some((_, value)) = self.last.as_ref().filter(|(last, _)| last == key) {
             return Ok(value.clone());
         }
@@ -33,7 +33,7 @@ impl<T> Cache<T> {
                 *self = Self::default();
             }
             self.bytes += key.len();
-            self.entries.insert(key.to_vec(), compile(&mut self.bytes).map(Rc::new));
+            self.entries.insert(key.to_vec(), compile(&mut self.bytes).map(Arc::new));
         }
         let value = self.entries[key].clone()?;
         self.last = Some((key.to_vec(), value.clone()));

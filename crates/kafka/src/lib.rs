@@ -20,8 +20,8 @@ pub use client::Settings;
 pub use cluster::{Cluster, Position, Topic};
 pub use error::{Error, ErrorKind, Result};
 pub use kerberos::Login;
-pub use message::Message;
-pub use reader::{Event, Limits, Progress, Reader, Stall, Stretch};
+pub use message::{Chunk, Message};
+pub use reader::{Event, Limits, Prepare, Progress, Reader, Stall, Stretch};
 pub use thread::spawn;
 
 /// Called often while waiting. It ends the wait by unwinding.

@@ -16,7 +16,7 @@ struct Item {
 }
 
 #[derive(Default)]
-pub(crate) struct Chunk {
+pub struct Chunk {
     bytes: Vec<u8>,
     items: Vec<Item>,
     headers: Vec<(Place, Place)>,
@@ -27,16 +27,24 @@ impl Chunk {
     const BYTES: usize = 96 << 10;
     const ITEMS: usize = 1024;
 
+    pub fn len(&self) -> usize {
+        self.items.len()
+    }
+
+    pub fn messages(&self) -> impl Iterator<Item = Message<'_>> {
+        self.items.iter().map(|item| Message { item, chunk: self })
+    }
+
     pub fn is_empty(&self) -> bool {
         self.items.is_empty()
     }
 
-    pub fn is_full(&self) -> bool {
+    pub(crate) fn is_full(&self) -> bool {
         self.items.len() >= Self::ITEMS || self.bytes.len() >= Self::BYTES
     }
 
     /// Keeps its memory, except what a large message took.
-    pub fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         self.bytes.clear();
         self.bytes.shrink_to(4 * Self::BYTES);
         self.items.clear();
@@ -51,7 +59,7 @@ impl Chunk {
     }
 
     #[inline]
-    pub fn push(&mut self, raw: &crate::reader::Raw, with_headers: bool) {
+    pub(crate) fn push(&mut self, raw: &crate::reader::Raw, with_headers: bool) {
         let first_header = self.headers.len();
         if with_headers {
             for (name, value) in raw.headers() {
@@ -72,7 +80,7 @@ impl Chunk {
     }
 
     #[inline]
-    pub fn get(&self, at: usize) -> Option<Message<'_>> {
+    pub(crate) fn get(&self, at: usize) -> Option<Message<'_>> {
         self.items.get(at).map(|item| Message { item, chunk: self })
     }
 

@@ -8,7 +8,7 @@ mod resolve;
 pub(crate) mod schema;
 
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use bumpalo::Bump;
 
@@ -70,7 +70,7 @@ pub struct Decoder {
     bump: Bump,
     by_text: Cache<Plan>,
     by_id: Cache<Plan>,
-    plan: Option<Rc<Plan>>,
+    plan: Option<Arc<Plan>>,
     /// Records left in the message, and in the block being read.
     in_message: usize,
     in_block: usize,

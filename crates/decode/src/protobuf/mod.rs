@@ -3,7 +3,7 @@
 mod schema;
 mod value;
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use bumpalo::Bump;
 use prost_reflect::prost::encoding::{WireType, decode_key, decode_varint};
@@ -34,7 +34,7 @@ pub struct Decoder {
     files: Cache<FileDescriptor>,
     by_prefix: Cache<MessageDescriptor>,
     /// The type of the open message and where its fields start, until it is read.
-    unread: Option<(Rc<MessageDescriptor>, usize)>,
+    unread: Option<(Arc<MessageDescriptor>, usize)>,
 }
 
 impl Decoder {

@@ -9,7 +9,7 @@ mod raw;
 mod rounds;
 
 use std::ops::Range;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender, TryRecvError};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender, TryRecvError, TrySendError};
 use std::time::{Duration, Instant};
 
 pub(crate) use raw::Raw;
@@ -76,22 +76,40 @@ pub struct Progress {
     pub bytes: u64,
 }
 
-/// Messages, and what came after them.
-struct Delivery {
+/// Work on messages that the thread takes over from the caller whenever it would otherwise wait
+/// for it. So the work goes to whichever of the two has time.
+pub trait Prepare: Send + 'static {
+    type Output: Default + Send;
+
+    /// `output` may hold the results of an earlier chunk.
+    fn prepare(&mut self, chunk: &Chunk, output: &mut Self::Output);
+}
+
+impl Prepare for () {
+    type Output = ();
+
+    fn prepare(&mut self, _: &Chunk, _: &mut ()) {}
+}
+
+/// Messages, and what came after them. It goes back to the thread for reuse.
+#[derive(Default)]
+struct Delivery<T> {
     chunk: Chunk,
+    output: T,
+    is_prepared: bool,
     then: Option<Result<Event>>,
     /// With `Event::Done`, where each partition stands.
     positions: Vec<(i32, i64)>,
 }
 
-pub struct Reader {
+pub struct Reader<P: Prepare> {
     /// `None` once the batch is done.
-    deliveries: Option<Receiver<Delivery>>,
-    /// Takes chunks back for reuse. Closing it stops the thread.
-    returns: Option<Sender<Chunk>>,
+    deliveries: Option<Receiver<Delivery<P::Output>>>,
+    /// Closing it stops the thread.
+    returns: Option<Sender<Delivery<P::Output>>>,
     /// Closes when the thread has ended.
     ended: Receiver<()>,
-    current: Delivery,
+    current: Delivery<P::Output>,
     /// The number of messages taken from `current`.
     taken: usize,
     /// By partition number.
@@ -99,9 +117,15 @@ pub struct Reader {
     waited: Duration,
 }
 
-impl Reader {
+impl<P: Prepare> Reader<P> {
     /// When the batch does not divide evenly, the stretches listed first get more.
-    pub fn new(settings: Settings, topic: Topic, stretches: Vec<Stretch>, limits: Limits) -> Result<Self> {
+    pub fn new(
+        settings: Settings,
+        topic: Topic,
+        stretches: Vec<Stretch>,
+        limits: Limits,
+        preparer: Option<P>,
+    ) -> Result<Self> {
         let mut progress =
             vec![None; stretches.iter().map(|stretch| stretch.partition as usize + 1).max().unwrap_or(0)];
         for Stretch { partition, offsets } in &stretches {
@@ -113,11 +137,11 @@ impl Reader {
         let ((sender, deliveries), (returns, spares), (alive, ended)) =
             (mpsc::sync_channel(AHEAD), mpsc::channel(), mpsc::channel());
         let work = move || {
-            deliver(Rounds::new(settings, topic, stretches, limits), limits.with_headers, &sender, &spares);
+            deliver(Rounds::new(settings, topic, stretches, limits), limits.with_headers, preparer, &sender, &spares);
             drop(alive);
         };
         crate::spawn(work).map_err(|error| Error::new(ErrorKind::Other, format!("cannot start a thread: {error}")))?;
-        let current = Delivery { chunk: Chunk::default(), then: None, positions: Vec::new() };
+        let current = Delivery::default();
         Ok(Self {
             deliveries: Some(deliveries),
             returns: Some(returns),
@@ -133,6 +157,12 @@ impl Reader {
     #[inline]
     pub fn message(&self) -> Option<Message<'_>> {
         self.current.chunk.get(self.taken.wrapping_sub(1))
+    }
+
+    /// What was prepared of the chunk of that message, and the message's place in it.
+    #[inline]
+    pub fn prepared(&self) -> Option<(&P::Output, usize)> {
+        self.current.is_prepared.then(|| (&self.current.output, self.taken.wrapping_sub(1)))
     }
 
     pub fn progress(&self) -> impl Iterator<Item = Progress> {
@@ -173,7 +203,7 @@ impl Reader {
                 }
             };
             self.taken = 0;
-            let _ = self.returns.as_ref().map(|returns| returns.send(used.chunk));
+            let _ = self.returns.as_ref().map(|returns| returns.send(used));
         }
         Ok(Event::Message)
     }
@@ -192,7 +222,7 @@ impl Reader {
     }
 }
 
-impl Drop for Reader {
+impl<P: Prepare> Drop for Reader<P> {
     /// Waits a moment for the thread, so that the next statement finds its client free.
     fn drop(&mut self) {
         (self.deliveries, self.returns) = (None, None);
@@ -201,9 +231,15 @@ impl Drop for Reader {
 }
 
 /// The thread's work. It ends with the batch, or when the reader is dropped.
-fn deliver(mut rounds: Rounds, with_headers: bool, deliveries: &SyncSender<Delivery>, spares: &Receiver<Chunk>) {
+fn deliver<P: Prepare>(
+    mut rounds: Rounds,
+    with_headers: bool,
+    mut preparer: Option<P>,
+    deliveries: &SyncSender<Delivery<P::Output>>,
+    spares: &Receiver<Delivery<P::Output>>,
+) {
     loop {
-        let mut chunk = match spares.try_recv() {
+        let Delivery { mut chunk, output, .. } = match spares.try_recv() {
             Err(TryRecvError::Disconnected) => return,
             spare => spare.unwrap_or_default(),
         };
@@ -221,8 +257,20 @@ fn deliver(mut rounds: Rounds, with_headers: bool, deliveries: &SyncSender<Deliv
         };
         let is_last = matches!(then, Some(Ok(Event::Done) | Err(_)));
         let positions = if matches!(then, Some(Ok(Event::Done))) { rounds.positions().collect() } else { Vec::new() };
-        let is_news = !chunk.is_empty() || then.is_some();
-        if (is_news && deliveries.send(Delivery { chunk, then, positions }).is_err()) || is_last {
+        if chunk.is_empty() && then.is_none() {
+            continue;
+        }
+        let is_sent = match deliveries.try_send(Delivery { chunk, output, is_prepared: false, then, positions }) {
+            Err(TrySendError::Full(mut delivery)) => {
+                if let Some(preparer) = &mut preparer {
+                    preparer.prepare(&delivery.chunk, &mut delivery.output);
+                    delivery.is_prepared = true;
+                }
+                deliveries.send(delivery).is_ok()
+            }
+            result => result.is_ok(),
+        };
+        if is_last || !is_sent {
             return;
         }
     }

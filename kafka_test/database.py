@@ -105,6 +105,8 @@ class Database:
                 "shared_buffers": "64MB",
                 "logging_collector": "off",
                 "gp_fts_probe_interval": "10",
+                # Segments would otherwise yield to Kafka and to the tests.
+                "gp_segworker_relative_priority": "0",
             }
             if "gp_interconnect_address_type".encode() in (self.installation.bin / "postgres").read_bytes():
                 usual["gp_interconnect_address_type"] = "unicast"

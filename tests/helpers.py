@@ -105,6 +105,12 @@ class Session:
     def call(self, function, table, *more):
         return self.rows(f"SELECT * FROM kadb.{function}({', '.join([f'{table!r}::regclass', *map(str, more)])})")
 
+    def on_segments(self, expression):
+        """Its text on each segment. Outside a volatile function the coordinator might evaluate it."""
+        name = unique("evaluate")
+        self.run(f"CREATE FUNCTION {name}() RETURNS text LANGUAGE plpgsql AS $$ BEGIN RETURN {expression}; END $$")
+        return self.column(f"SELECT public.{name}() FROM gp_dist_random('gp_id')")
+
     def in_background(self, statement):
         future = Future()
 

@@ -158,17 +158,35 @@ def test_rows_built_ahead_for_a_slow_query_are_the_same(db, kafka, format):
     plain = ["7", "1.5", "2024-01-02 03:04:05", "true", "é"]
 
     def line(n):
-        odd = [choice.choice([CASES[kind](choice), ""]) if choice.random() < 0.05 else text for kind, text in zip(kinds, plain, strict=True)]
+        odd = [
+            choice.choice([CASES[kind](choice), ""]) if choice.random() < 0.05 else text
+            for kind, text in zip(kinds, plain, strict=True)
+        ]
         values = [str(n), *odd][: choice.choice([5] + [6] * 20)]
-        return ",".join(values) if format == "csv" else json.dumps({f"c{at}": value or None for at, value in enumerate(values)})
+        return (
+            ",".join(values)
+            if format == "csv"
+            else json.dumps({f"c{at}": value or None for at, value in enumerate(values)})
+        )
 
     shapes = ["{}"] * 30 + ["\ufeff{}", "{0}\n{0}", "{},,", " "]
     topic = kafka.topic().send(*(choice.choice(shapes).format(line(n)) for n in range(30_000)))
     columns, results = ", ".join(f"c{at} {kind}" for at, kind in enumerate(["int", *kinds])), []
     for more in ("", ", o int OPTIONS (k_meta 'offset')"):
-        table = db.table(columns + more, topic, format, reject_limit="unlimited", strict=format == "json", date_order="mdy")
-        rows = db.rows(f"SELECT c0, c1, c2, c3::text, c4, c5 FROM {table} WHERE pg_sleep(CASE c0 % 500 WHEN 0 THEN 0.01 ELSE 0 END)::text = ''")
-        results.append((rows, db.rows(f"SELECT off, record_no, error FROM kadb.rejects WHERE ftoid = '{table}'::regclass ORDER BY 1, 2")))
+        table = db.table(
+            columns + more, topic, format, reject_limit="unlimited", strict=format == "json", date_order="mdy"
+        )
+        rows = db.rows(
+            f"SELECT c0, c1, c2, c3::text, c4, c5 FROM {table} WHERE pg_sleep(CASE c0 % 500 WHEN 0 THEN 0.01 ELSE 0 END)::text = ''"
+        )
+        results.append(
+            (
+                rows,
+                db.rows(
+                    f"SELECT off, record_no, error FROM kadb.rejects WHERE ftoid = '{table}'::regclass ORDER BY 1, 2"
+                ),
+            )
+        )
     assert results[0] == results[1] and len(results[0][0]) > 20_000 and len(results[0][1]) > 1000
 
 

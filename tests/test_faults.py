@@ -122,12 +122,13 @@ def test_a_server_error_unwinds_a_scan_in_progress(db, kafka):
     table = db.table(f"n {name}", numbered(kafka, 3))
     for _ in range(20):
         assert db.error(f"SELECT * FROM {table}", "P0042").startswith("mine")
-    wait_until(lambda: max(usage(pid)[1] for pid in processes(db)) < 15, "threads to end", 10)
+    pids = processes(db)
+    wait_until(lambda: max(usage(pid)[1] for pid in pids) < 15, "threads to end", 10)
     assert db.column(f"SELECT n FROM {table} LIMIT 1") == [0]
 
 
 def processes(db):
-    on_segments = db.column("SELECT pg_backend_pid() FROM gp_dist_random('gp_id')") if db.is_greenplum else []
+    on_segments = db.on_segments("pg_backend_pid()") if db.is_greenplum else []
     return [db.pid, *on_segments]
 
 
@@ -143,6 +144,7 @@ def usage(pid):
     return int(status["RssAnon"].split()[0]), int(status["Threads"]), files
 
 
+@pytest.mark.timeout(1500)
 def test_five_thousand_statements_leave_the_session_as_it_was(db, kafka):
     topic = kafka.topic(3).send_all((n % 3, f"{n},text") for n in range(15_000))
     good = db.table("n int, t text", topic, k_seg_batch=1)

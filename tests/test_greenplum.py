@@ -59,12 +59,7 @@ def test_loads_leave_no_files_and_grow_no_catalog(db, kafka):
 def test_segments_that_start_for_a_scan_have_the_sessions_search_path(db, kafka, connect):
     table, fresh = db.table("n int", numbered(kafka, 1)), connect()
     fresh.run(f"BEGIN; SELECT * FROM {table}")
-    assert (
-        fresh.column(
-            "SELECT set_config('application_name', current_schemas(false)::text, true) FROM gp_dist_random('gp_id')"
-        )
-        == ["{public}"] * 3
-    )
+    assert fresh.on_segments("current_schemas(false)") == ["{public}"] * 3
 
 
 def test_an_error_on_one_segment_consumes_nothing(db, kafka):
@@ -79,7 +74,8 @@ def test_a_segment_process_killed_in_a_scan_consumes_nothing(db, kafka, connect,
         db.table("n int", numbered(kafka, 2, 2, 2), k_timeout_ms=60_000),
         db.target("n int", "DISTRIBUTED RANDOMLY"),
     )
-    writer = db.column("SELECT pg_backend_pid() FROM gp_dist_random('gp_id')")[1]
+    writer = int(db.on_segments("pg_backend_pid()")[1])
+    assert writer != db.pid
     load = db.in_background(f"INSERT INTO {target} SELECT * FROM {table}")
     connect().wait_until_reading(db)
     os.kill(writer, how)

@@ -68,11 +68,11 @@ BEGIN
         ('restore_offsets', '', NULL, 'void', 'ANY', 'Moves offsets from kadb.restored_offsets to kadb.offsets.'),
         ('lag', tab, 'OUT prt integer, OUT off bigint, OUT earliest bigint, OUT latest bigint, OUT lag bigint', NULL, coordinator,
          'For each partition: where the next scan starts, the start and end of the log, and the offsets left to read.'),
-        ('last_scan', '', 'OUT ftoid oid, OUT prt integer, OUT from_off bigint, OUT to_off bigint, OUT messages bigint,
-                           OUT bytes bigint, OUT row_count bigint, OUT rejected bigint, OUT drained boolean', NULL, 'INITPLAN',
-         'What the latest scan of this session read from each partition.'),
+        ('scan_report', '', 'OUT ftoid oid, OUT prt integer, OUT from_off bigint, OUT to_off bigint, OUT messages bigint,
+                             OUT bytes bigint, OUT row_count bigint, OUT rejected bigint, OUT drained boolean', NULL, coordinator,
+         'Internal. The rows of kadb.last_scan.'),
         ('table_status', '', 'OUT ftoid oid, OUT schema_name text, OUT table_name text, OUT topic text, OUT offsets text,
-                              OUT lag bigint, OUT rejects bigint, OUT error text', NULL, 'INITPLAN',
+                              OUT lag bigint, OUT rejects bigint, OUT error text', NULL, coordinator,
          'Internal. The rows of kadb.status.'),
         ('suggest_table', 'server text, topic text', NULL, 'text', 'ANY',
          'A CREATE FOREIGN TABLE statement for a topic, inferred from its newest messages.'),
@@ -102,6 +102,28 @@ BEGIN
 END
 $do$;
 
+-- On Greenplum, kadb.scan_report and kadb.table_status must run in the session's own process, which a function scan
+-- below a motion does not. A scalar subquery does, so their rows pass through one as JSON. EXECUTE ON INITPLAN would
+-- do too, but the 7.0 alpha mixes up the columns of such a function. STABLE lets the planner inline this one.
+
+CREATE FUNCTION kadb.last_scan(OUT ftoid oid, OUT prt integer, OUT from_off bigint, OUT to_off bigint, OUT messages bigint,
+                               OUT bytes bigint, OUT row_count bigint, OUT rejected bigint, OUT drained boolean)
+RETURNS SETOF record LANGUAGE sql STABLE AS $$
+    SELECT * FROM pg_catalog.json_to_recordset((SELECT coalesce(pg_catalog.json_agg(r), '[]') FROM kadb.scan_report() AS r))
+    AS (ftoid pg_catalog.oid, prt integer, from_off bigint, to_off bigint, messages bigint,
+        bytes bigint, row_count bigint, rejected bigint, drained boolean)
+$$;
+COMMENT ON FUNCTION kadb.last_scan() IS 'What the latest scan of this session read from each partition.';
+
+DO $do$
+BEGIN
+    -- GPORCA does not inline. It leaves a query with this mark to the planner that does.
+    IF to_regclass('pg_catalog.gp_id') IS NOT NULL THEN
+        EXECUTE 'ALTER FUNCTION kadb.last_scan() EXECUTE ON INITPLAN';
+    END IF;
+END
+$do$;
+
 -- Views.
 
 CREATE VIEW kadb.tables AS
@@ -115,7 +137,9 @@ WHERE w.fdwhandler = 'kadb.fdw_handler()'::regprocedure;
 COMMENT ON VIEW kadb.tables IS 'The foreign tables of kadb_fdw.';
 
 CREATE VIEW kadb.status AS
-SELECT ftoid, schema_name, table_name, topic, offsets::jsonb, lag, rejects, error FROM kadb.table_status();
+SELECT ftoid, schema_name, table_name, topic, offsets::jsonb, lag, rejects, error
+FROM json_to_recordset((SELECT coalesce(json_agg(s), '[]') FROM kadb.table_status() AS s))
+AS (ftoid oid, schema_name text, table_name text, topic text, offsets text, lag bigint, rejects bigint, error text);
 COMMENT ON VIEW kadb.status IS 'For each foreign table that the user may read: its topic, offsets, lag and rejects, or what keeps it from being read.';
 
 -- The rows of dropped tables are left to those who may read the log itself.

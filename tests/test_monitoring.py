@@ -30,6 +30,9 @@ def test_last_scan(db, kafka):
     history = db.target("from_off bigint, drained boolean")
     db.run(f"INSERT INTO {history} SELECT from_off, drained FROM kadb.last_scan() WHERE prt = 0")
     assert db.read(history) == [(2, True)]
+    assert db.rows(f"SELECT messages FROM kadb.last_scan() JOIN {history} USING (from_off)") == [(1,)]
+    db.run(f"INSERT INTO {history} SELECT lag, error IS NULL FROM kadb.status WHERE ftoid = {oid}")
+    assert sorted(db.read(history)) == [(0, True), (2, True)]
 
 
 def test_status_shows_trouble_as_a_row(new_database, kafka):

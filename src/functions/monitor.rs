@@ -61,7 +61,7 @@ pub fn lag(call: &Call) -> Result<()> {
     Ok(())
 }
 
-pub fn last_scan(call: &Call) -> Result<()> {
+pub fn scan_report(call: &Call) -> Result<()> {
     let (mut rows, (table, partitions)) = (call.rows()?, session::last_scan().unwrap_or_default());
     for read in partitions {
         let [messages, bytes, row_count, rejected] =

@@ -60,7 +60,7 @@ export! {
     kadb_offsets_to_committed = |call| offsets::set(call, offsets::Target::Committed);
     kadb_restore_offsets = offsets::restore_offsets;
     kadb_lag = monitor::lag;
-    kadb_last_scan = monitor::last_scan;
+    kadb_scan_report = monitor::scan_report;
     kadb_table_status = monitor::table_status;
     kadb_suggest_table = suggest::suggest_table;
     kadb_expect_report = scan::mailbox::expect_report;

@@ -114,6 +114,20 @@ def test_the_registry_gives_schemas_references_and_nested_messages(db, kafka, re
     assert "format 'protobuf'" in suggested and " text\n" in suggested
 
 
+def test_nested_messages_after_a_map_are_never_mistaken_for_each_other(db, kafka, registry):
+    schema = """syntax = "proto3"; message Outer {
+        map<int32, int32> m = 1; message A { int32 a = 1; } message B { int32 b = 1; } }"""
+    registry.register("nested", {"schema": schema, "schemaType": "PROTOBUF"})
+
+    def table(index, **more):
+        topic = kafka.topic().send(prefixed(1, bytes([4, 0, 2 * index]) + b"\x08\x07"))
+        return db.table("a int, b int", topic, "protobuf", schema_registry_url=registry.url, **more)
+
+    assert (db.read(table(0)), db.read(table(2))) == ([(7, None)], [(None, 7)])
+    assert "can mean Outer.B or Outer.A" in db.error(f"SELECT * FROM {table(1)}")
+    assert db.read(table(1, protobuf_message="Outer.A")) == [(7, None)]
+
+
 def test_a_prefixed_message_can_be_read_without_the_registry(db, kafka, generated):
     topic = kafka.topic().send(prefixed(5, b"\2\2" + generated[0](id=3).SerializeToString()))
     assert db.read(events(db, topic, "id int", protobuf_message=None)) == [(3,)]

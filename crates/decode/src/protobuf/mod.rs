@@ -29,6 +29,7 @@ pub struct Decoder {
     given: Option<FileDescriptor>,
     /// The message that the settings name.
     named: Option<MessageDescriptor>,
+    name: Option<String>,
     matcher: Matcher,
     bump: Bump,
     files: Cache<FileDescriptor>,
@@ -43,6 +44,7 @@ impl Decoder {
         let named = given.as_ref().zip(settings.message.as_ref()).map(|(file, name)| schema::named(file, name));
         Ok(Self {
             named: named.transpose()?,
+            name: settings.message.clone(),
             given,
             matcher: Matcher::new(wanted),
             bump: Bump::new(),
@@ -68,10 +70,12 @@ impl Decoder {
             });
             let setup = |what, hint| Err(Fault::new(FaultKind::Setup, what).with_hint(hint));
             match (registered, &self.given, &self.named) {
-                (Some(Ok(file)), ..) => schema::indexed(&file, &indexes),
+                (Some(Ok(file)), ..) => schema::indexed(&file, &indexes, self.name.as_deref()),
                 (Some(Err(fault)), given, _) if given.is_none() || fault.kind() != FaultKind::Setup => Err(fault),
                 (_, _, Some(named)) => Ok(named.clone()),
-                (_, Some(file), _) if id.is_some() || file.messages().len() == 1 => schema::indexed(file, &indexes),
+                (_, Some(file), _) if id.is_some() || file.messages().len() == 1 => {
+                    schema::indexed(file, &indexes, None)
+                }
                 (_, Some(_), _) => setup("the Protobuf schema has several messages", "Set \"protobuf_message\"."),
                 (_, None, _) => Err(Fault::binary("the message has no Schema Registry prefix")
                     .with_hint("For bare Protobuf, set \"protobuf_schema\".")),

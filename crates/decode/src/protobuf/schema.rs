@@ -3,7 +3,7 @@
 use prost_reflect::{FileDescriptor, MessageDescriptor};
 use protox::file::{ChainFileResolver, File, FileResolver, GoogleFileResolver};
 
-use crate::{Fault, Result, limits};
+use crate::{Fault, FaultKind, Result, limits};
 
 const MAIN: &str = "kadb_fdw/message.proto";
 
@@ -99,13 +99,27 @@ pub(crate) fn named(file: &FileDescriptor, name: &str) -> Result<MessageDescript
     })
 }
 
-/// By the indexes of Confluent's prefix, which count declared messages and not the hidden
-/// entries of maps.
-pub(crate) fn indexed(file: &FileDescriptor, indexes: &[usize]) -> Result<MessageDescriptor> {
-    let top = file.messages().nth(indexes.first().copied().unwrap_or(0));
-    let inner = |outer: MessageDescriptor, index: &usize| {
-        outer.child_messages().filter(|inner| !inner.is_map_entry()).nth(*index)
+/// By the indexes of Confluent's prefix. Some serializers count the hidden entry types of maps among
+/// nested messages and some do not. Where that leaves two candidates, `name` must choose.
+pub(crate) fn indexed(file: &FileDescriptor, indexes: &[usize], name: Option<&str>) -> Result<MessageDescriptor> {
+    let find = |counts_maps: bool| {
+        let inner = |outer: MessageDescriptor, index: &usize| {
+            outer.child_messages().filter(|inner| counts_maps || !inner.is_map_entry()).nth(*index)
+        };
+        let top = file.messages().nth(indexes.first().copied().unwrap_or(0))?;
+        indexes.iter().skip(1).try_fold(top, inner).filter(|found| !found.is_map_entry())
     };
-    top.and_then(|top| indexes.iter().skip(1).try_fold(top, inner))
-        .ok_or_else(|| Fault::binary(format!("the Protobuf schema has no message at the indexes {indexes:?}")))
+    match (find(false), find(true)) {
+        (Some(one), Some(other)) if one != other => {
+            let chosen = name.and_then(|name| named(file, name).ok()).filter(|it| [&one, &other].contains(&it));
+            chosen.ok_or_else(|| {
+                let (one, other) = (one.full_name(), other.full_name());
+                Fault::new(FaultKind::Setup, format!("the message indexes {indexes:?} can mean {one} or {other}"))
+                    .with_hint("Set \"protobuf_message\" to the one that the producer writes.")
+            })
+        }
+        (one, other) => one
+            .or(other)
+            .ok_or_else(|| Fault::binary(format!("the Protobuf schema has no message at the indexes {indexes:?}"))),
+    }
 }

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import psycopg
 import pytest
-from helpers import container, logical, record, unique
+from helpers import container, datum, logical, prefixed, record, unique
 
 
 def digits(choice, most):
@@ -188,6 +188,23 @@ def test_rows_built_ahead_for_a_slow_query_are_the_same(db, kafka, format):
             )
         )
     assert results[0] == results[1] and len(results[0][0]) > 20_000 and len(results[0][1]) > 1000
+
+
+def test_avro_rows_built_ahead_follow_each_messages_schema(db, kafka, registry):
+    schemas = [record(n="int", t="string"), record(t=["null", "string"], n="long"), record(n="string", t="string")]
+    for schema in schemas:
+        registry.register("ahead", {"schema": json.dumps(schema)})
+
+    def message(n):
+        version = n // 7 % (1 + n // 8000)
+        body = datum(schemas[version], {"n": f" {n}" if version == 2 else n, "t": f"t{n}"})
+        return prefixed(version + 1, body[:-1] if n % 101 == 0 else body)
+
+    topic = kafka.topic().send(*map(message, range(24_000)))
+    table = db.table("n int, t text", topic, "avro", schema_registry_url=registry.url, reject_limit="unlimited")
+    slowly = "pg_sleep(CASE n % 500 WHEN 0 THEN 0.01 ELSE 0 END)::text = ''"
+    assert db.rows(f"SELECT * FROM {table} WHERE {slowly}") == [(n, f"t{n}") for n in range(24_000) if n % 101]
+    assert db.column(f"SELECT off FROM kadb.rejects WHERE ftoid = '{table}'::regclass") == list(range(0, 24_000, 101))
 
 
 def test_any_type_with_an_input_function_loads(db, kafka):

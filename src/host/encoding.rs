@@ -10,7 +10,7 @@ use crate::error::Result;
 unsafe extern "C-unwind" {
     fn pg_do_encoding_conversion(text: *mut u8, length: c_int, from: c_int, to: c_int) -> *mut u8;
     fn pg_encoding_mblen(encoding: c_int, text: *const c_char) -> c_int;
-    
+
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -3,8 +3,10 @@
 //! That thread cannot call the server, so it takes only the plainest messages: one record whose
 //! values all have a direct datum. It leaves any other to `Rows`, which would give the same row.
 
-use kadb_decode::registry::NoRegistry;
-use kadb_decode::{Cell, Decoder, Row};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use kadb_decode::registry::{self, Registered, Schemas};
+use kadb_decode::{Cell, Decoder, Result, Row};
 use kadb_kafka::{Chunk, Message, Prepare};
 
 use super::target::Direct;
@@ -33,8 +35,39 @@ impl Built {
     }
 }
 
+/// The first few schemas that the server's thread has fetched. The reader's thread asks no registry.
+#[derive(Clone, Default)]
+pub struct Fetched(Arc<Mutex<Vec<(u32, Arc<Registered>)>>>);
+
+impl Schemas for Fetched {
+    fn by_id(&mut self, id: u32) -> Option<Result<Arc<Registered>>> {
+        let schemas = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        schemas.iter().find(|(known, _)| *known == id).map(|(_, schema)| Ok(schema.clone()))
+    }
+}
+
+/// A registry whose answers go to `Fetched` too.
+pub struct Sharing(pub Box<dyn Schemas>, pub Fetched);
+
+impl Schemas for Sharing {
+    fn by_id(&mut self, id: u32) -> Option<Result<Arc<Registered>>> {
+        const MOST: usize = 16;
+        let answer = self.0.by_id(id);
+        if let Some(Ok(schema)) = &answer
+            && schema.bytes() <= PAYLOAD_BYTES
+        {
+            let mut schemas = self.1.0.lock().unwrap_or_else(PoisonError::into_inner);
+            if schemas.len() < MOST {
+                schemas.push((id, schema.clone()));
+            }
+        }
+        answer
+    }
+}
+
 pub struct Ahead {
     pub decoder: Decoder,
+    pub schemas: Fetched,
     /// Each column's place in the row, and its conversion.
     pub columns: Vec<(usize, Direct)>,
     pub width: usize,
@@ -44,12 +77,18 @@ pub struct Ahead {
 
 impl Ahead {
     fn build(&mut self, message: Message, arena: &Arena, values: &mut [Datum], nulls: &mut [bool]) -> bool {
-        // Other first bytes may be a byte-order mark or a registry's prefix.
-        let Some(payload @ [1..0xef, ..]) = message.payload() else { return false };
-        let Self { decoder, columns, gate, strict, .. } = self;
+        let Self { decoder, schemas, columns, gate, strict, .. } = self;
+        let payload = message.payload().unwrap_or_default();
+        let is_plain = match decoder {
+            // The decoder would remember the failure to find a schema.
+            Decoder::Avro(_) => registry::schema_id(payload).is_some_and(|id| schemas.by_id(id).is_some()),
+            // Other first bytes may be a byte-order mark or a registry's prefix.
+            _ => matches!(payload, [1..0xef, ..]),
+        };
         let mut row = Attempt { columns, gate, strict: *strict, arena, values, nulls, is_whole: true };
-        payload.len().max(message.key().map_or(0, <[u8]>::len)) <= PAYLOAD_BYTES
-            && decoder.open(payload, &mut NoRegistry).is_ok()
+        is_plain
+            && payload.len().max(message.key().map_or(0, <[u8]>::len)) <= PAYLOAD_BYTES
+            && decoder.open(payload, schemas).is_ok()
             && decoder.has_record()
             && decoder.read(payload, &mut row).is_ok()
             && row.is_whole

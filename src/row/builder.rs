@@ -2,7 +2,7 @@
 
 use kadb_decode::{Cell, Decoder, Row, excerpt};
 
-use super::ahead::Ahead;
+use super::ahead::{Ahead, Fetched};
 use super::convert::{Converter, text_of};
 use super::target::{Kind, Target};
 use crate::error::{Error, Result, State};
@@ -45,10 +45,10 @@ impl Builder {
     }
 
     /// The same conversions for another thread, unless a row needs checks that only the server can make.
-    pub fn ahead(&self, decoder: Decoder) -> Option<Ahead> {
+    pub fn ahead(&self, decoder: Decoder, schemas: Fetched) -> Option<Ahead> {
         let columns = self.columns.iter().map(|column| (column.index, column.target.quick)).collect();
         let (width, gate, strict) = (self.values.len(), self.converter.gate, self.strict);
-        (self.constrained.is_empty() && width > 0).then_some(Ahead { decoder, columns, width, gate, strict })
+        (self.constrained.is_empty() && width > 0).then_some(Ahead { decoder, schemas, columns, width, gate, strict })
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 use kadb_decode::unicode::Unicode;
 use kadb_decode::{ColumnMatch, Decoder, Path, Unit, Wanted, avro, csv, json, protobuf};
 
+use super::ahead::{Fetched, Sharing};
 use super::builder::{Builder, Column};
 use super::convert::Converter;
 use super::meta::{Key, Metadata};
@@ -237,19 +238,25 @@ impl Rows {
         }
         // Keys are seldom in the payload's UTF-16.
         let key = layout.key(options, if matches!(encoding, Encoding::Server(_)) { encoding } else { UTF8 })?;
-        let is_plain =
-            matches!(format, Format::Csv | Format::Json) && encoding == UTF8 && layout.meta.is_empty() && key.is_none();
+        let is_plain = layout.meta.is_empty()
+            && key.is_none()
+            && match format {
+                Format::Csv | Format::Json => encoding == UTF8,
+                Format::Avro => options.text("schema_registry_url").is_some(),
+                _ => false,
+            };
+        let fetched = Fetched::default();
         let (decoder, second) =
             (layout.decoder(format, options)?, is_plain.then(|| layout.decoder(format, options)).transpose()?);
         let builder = Builder::new(layout.columns, width, converter, options.boolean("strict").unwrap_or(false));
         Ok(Self {
             decoder,
-            ahead: second.and_then(|decoder| builder.ahead(decoder)),
+            ahead: second.and_then(|decoder| builder.ahead(decoder, fetched.clone())),
             transcoder: Transcoder::new(
                 Some(encoding).filter(|_| is_plain_text || format == Format::Json),
                 format == Format::Json,
             ),
-            schemas: options.registry()?,
+            schemas: Box::new(Sharing(options.registry()?, fetched)),
             metadata: Metadata { topic: table.topic()?.to_owned(), columns: layout.meta, key },
             builder,
             is_avro: format == Format::Avro,

@@ -53,8 +53,22 @@ impl Fetch {
         self.started.is_empty()
     }
 
+    /// Leads a partition's own queue into ours. After the first time, librdkafka leaves that to us.
+    fn connect(&self, partition: i32) {
+        let Some((queue, client)) = &self.connection else { return };
+        // SAFETY: the topic and the queue belong to the live client, and the new handle is ours.
+        unsafe {
+            let own = rd_kafka_queue_get_partition(client.handle(), rd_kafka_topic_name(self.topic), partition);
+            if !own.is_null() {
+                rd_kafka_queue_forward(own, queue.0);
+                rd_kafka_queue_destroy(own);
+            }
+        }
+    }
+
     pub fn start(&mut self, partition: i32, offset: i64) -> Result<()> {
         self.stop(partition);
+        self.connect(partition);
         // librdkafka gives negative offsets meanings of its own, such as the end of the log.
         // SAFETY: the topic and the queue belong to the live client.
         if offset < 0 || unsafe { rd_kafka_consume_start_queue(self.topic, partition, offset, self.queue()) } != 0 {
@@ -73,6 +87,9 @@ impl Fetch {
             // SAFETY: the topic is live and the partition was started. The call waits for
             // librdkafka's main thread only, not for the network.
             unsafe { rd_kafka_consume_stop(self.topic, partition) };
+            // Stopping cuts the queues apart. A response that is being parsed meanwhile would stay in
+            // the partition's queue and keep its memory. In ours it is dropped as outdated.
+            self.connect(partition);
             self.ready.retain(|message| message.partition() != partition);
         }
     }

@@ -37,7 +37,9 @@ impl Built {
 
 /// The first few schemas that the server's thread has fetched. The reader's thread asks no registry.
 #[derive(Clone, Default)]
-pub struct Fetched(Arc<Mutex<Vec<(u32, Arc<Registered>)>>>);
+pub struct Fetched(Arc<Mutex<Vec<Entry>>>);
+
+type Entry = (u32, Arc<Registered>);
 
 impl Schemas for Fetched {
     fn by_id(&mut self, id: u32) -> Option<Result<Arc<Registered>>> {

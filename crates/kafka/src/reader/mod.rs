@@ -203,7 +203,9 @@ impl<P: Prepare> Reader<P> {
                 }
             };
             self.taken = 0;
-            let _ = self.returns.as_ref().map(|returns| returns.send(used));
+            if let Some(returns) = &self.returns {
+                let _ = returns.send(used);
+            }
         }
         Ok(Event::Message)
     }

@@ -142,7 +142,7 @@ def test_an_offset_beyond_the_log_fails(db, kafka):
 def test_retention_overtakes_a_running_scan(db, kafka, connect, automatic):
     topic = kafka.topic().send(*(f"{n},{'x' * 1000}" for n in range(2000)))
     small_fetches = {"queued.min.messages": 1, "fetch.message.max.bytes": 1000}
-    table = db.table("n int, t text", topic, k_automatic_offsets=automatic, **small_fetches)
+    table = db.table("n int, t text", topic, k_automatic_offsets=automatic, k_latency_ms=10_000, **small_fetches)
     db.call("partitions_obtain", table)
     scan = db.in_background(f"SELECT n FROM {table} WHERE pg_sleep(CASE n WHEN 0 THEN 1.5 ELSE 0 END)::text = ''")
     connect().wait_until_reading(db)

@@ -103,7 +103,7 @@ def test_each_mechanism_loads_and_commits(db, secured, listener, values):
         ("MTLS", TLS, "08006", "certificate"),
         ("TLS", {}, "08006", "k_security_protocol"),
         ("SASL", {}, "08006", "k_security_protocol"),
-        ("PLAINTEXT", TLS, "08006", "PLAINTEXT broker listener"),
+        ("PLAINTEXT", TLS, "08006", "k_security_protocol"),
         ("PLAINTEXT", password(), "28000", "SASL"),
     ],
 )

@@ -7,9 +7,8 @@ from datetime import datetime, timezone
 from decimal import Decimal
 
 import fastavro
-from confluent_kafka import Producer
 
-from . import broker
+from . import broker, mock
 from .database import Database, database
 from .process import exit_cleanly_on_sigterm, say
 from .topics import Kafka, Topic
@@ -38,11 +37,8 @@ def two_topics(stack: contextlib.ExitStack) -> tuple[Topic, Topic]:
     except (OSError, RuntimeError) as error:
         say(f"Apache Kafka is not available: {str(error).splitlines()[0]}")
         say("Falling back to librdkafka's built-in mock broker")
-        owner = Producer({"test.mock.num.brokers": 1, "log_level": 0})
-        stack.callback(owner.flush)
-        mock = next(iter(owner.list_topics(timeout=10).brokers.values()))
-        kafka = Kafka(f"{mock.host}:{mock.port}")
-        return Topic(kafka, "orders_avro", 4), Topic(kafka, "orders_csv", 4)
+        kafka = Kafka(mock.start(["orders_avro", "orders_csv"], 2))
+        return Topic(kafka, "orders_avro", 2), Topic(kafka, "orders_csv", 2)
     stack.callback(kafka.clean_up)
     return kafka.topic(2), kafka.topic(2)
 

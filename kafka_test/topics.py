@@ -1,16 +1,44 @@
 """Creates topics and produces to them, with Confluent's client."""
 
+import contextlib
+import time
 import uuid
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from .process import wait_until
 
 Payload = bytes | str | None
+T = TypeVar("T")
+
+# What a broker says until it has learnt of a new topic, or has loaded its consumer groups.
+NOT_YET = {
+    KafkaError._TIMED_OUT,
+    KafkaError._UNKNOWN_PARTITION,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+}
+
+
+def patiently(request: Callable[[], T]) -> T:
+    """Repeats a request while the broker is not ready for it."""
+    deadline = time.monotonic() + 60
+    while True:
+        try:
+            return request()
+        except KafkaException as refusal:
+            if refusal.args[0].code() not in NOT_YET or time.monotonic() > deadline:
+                raise
+        time.sleep(0.05)
 
 
 class Kafka:
@@ -95,9 +123,20 @@ class Topic:
 
     def delete_before(self, offset: int, partition: int = 0) -> None:
         """Moves the start of the log, as retention does."""
-        admin = AdminClient(self.kafka.settings)
-        for deletion in admin.delete_records([TopicPartition(self.name, partition, offset)]).values():
-            deletion.result()
+
+        def delete() -> None:
+            admin = AdminClient(self.kafka.settings)
+            for deletion in admin.delete_records([TopicPartition(self.name, partition, offset)]).values():
+                deletion.result()
+
+        patiently(delete)
+
+    def committed(self, group: str) -> list[int | None]:
+        """What the group has committed for each partition."""
+        wanted = [TopicPartition(self.name, partition) for partition in range(self.partitions)]
+        with contextlib.closing(Consumer({**self.kafka.settings, "group.id": group})) as consumer:
+            places = patiently(lambda: consumer.committed(wanted, timeout=10))
+        return [place.offset if place.offset >= 0 else None for place in places]
 
     def recreate(self, partitions: int | None = None) -> "Topic":
         self.kafka.admin.delete_topics([self.name])[self.name].result()

@@ -3,7 +3,6 @@
 import time
 
 import pytest
-from confluent_kafka import Consumer, TopicPartition
 from helpers import numbered
 
 from kafka_test.process import wait_until
@@ -96,19 +95,25 @@ def test_timestamps(db, kafka, millis, offset):
 def test_committed_offsets(db, kafka):
     topic = numbered(kafka, 3, 2)
     table = db.table("n int", topic, k_consumer_group="unused", k_latency_ms=20_000, **{"group.id": topic.name})
-    consumer = Consumer({**kafka.settings, "group.id": topic.name})
-    committed = lambda: [max(p.offset, -1) for p in consumer.committed([TopicPartition(topic.name, n) for n in (0, 1)])]
     db.read(table)
-    assert committed() == [-1, -1]
+    assert topic.committed(topic.name) == [None, None]
     set_offsets(db, table, {0: 2, 42: 1})
     db.call("commit_offsets", table)
-    assert committed() == [2, -1]
+    assert topic.committed(topic.name) == [2, None]
     set_offsets(db, table, {0: 0, 1: 1})
     assert shown(db, "load_offsets_committed", table) == {0: 2, 1: 1}
     assert "partition 1 has no committed offset" in db.heard()
     db.call("offsets_to_committed", table)
     assert db.column(f"SELECT n FROM {table}") == [2, 101]
-    consumer.close()
+
+
+def test_a_commit_waits_for_the_coordinator_of_a_cluster_that_has_had_no_group(db, own_broker):
+    _, kafka = own_broker
+    topic = numbered(kafka, 3)
+    table = db.table("n int", topic, server=db.kafka_server(kafka.brokers), k_latency_ms=30_000)
+    db.read(table)
+    db.call("commit_offsets", table)
+    assert topic.committed("tests") == [3]
 
 
 def test_functions_explain_what_they_cannot_work_on(db, kafka):

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Message, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
@@ -74,13 +74,15 @@ class Topic:
     def __init__(self, kafka: Kafka, name: str, partitions: int) -> None:
         self.kafka, self.name, self.partitions = kafka, name, partitions
 
-    def ends(self, seconds: float = 30) -> dict[int, int]:
+    def ends(self, seconds: float = 30, committed: bool = False) -> dict[int, int]:
+        """With `committed`, a partition ends where its oldest open transaction starts."""
+        isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
         wanted = {TopicPartition(self.name, partition): OffsetSpec.latest() for partition in range(self.partitions)}  # type: ignore[no-untyped-call]
         # A new client has no stale metadata.
         admin = AdminClient(self.kafka.settings)
         return {
             place.partition: end.result().offset
-            for place, end in admin.list_offsets(wanted, request_timeout=seconds).items()
+            for place, end in admin.list_offsets(wanted, request_timeout=seconds, isolation_level=isolation).items()
         }
 
     def wait_for_leaders(self) -> None:
@@ -140,4 +142,5 @@ class Topic:
 
     def recreate(self, partitions: int | None = None) -> "Topic":
         self.kafka.admin.delete_topics([self.name])[self.name].result()
+        wait_until(lambda: self.name not in self.kafka.admin.list_topics().topics, f"{self.name} to be gone")
         return self.kafka.topic(partitions or self.partitions, self.name)

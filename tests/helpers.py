@@ -1,5 +1,6 @@
 """A session with short ways to say: messages in, SQL, rows out."""
 
+import contextlib
 import io
 import itertools
 import threading
@@ -77,6 +78,8 @@ class Session:
     def kafka_server(self, brokers, name=None, **more):
         name = name or unique("server")
         usual = {"k_brokers": brokers, "k_consumer_group": "tests", "k_seg_batch": 1_000_000, "k_timeout_ms": 0}
+        # A broker that shares its cores with the tests may pause for longer than the default allows.
+        usual["k_latency_ms"] = 30_000
         self.run(f"CREATE SERVER {name} FOREIGN DATA WRAPPER kadb_fdw {options({**usual, **more})}")
         return name
 
@@ -124,6 +127,27 @@ class Session:
         threading.Thread(target=work, daemon=True).start()
         return future
 
+    @contextlib.contextmanager
+    def paused_scan(self, table):
+        """Yields the future of a scan of column n, which stands at the row with 0 until the block ends."""
+        name = unique("pause")
+        self.run(f"""CREATE FUNCTION {name}(n int) RETURNS boolean LANGUAGE plpgsql AS $$ BEGIN
+            IF n <> 0 THEN RETURN true; END IF;
+            RAISE LOG '% is reached', '{name}';
+            WHILE '{name}' IN (SELECT pg_ls_dir('.')) LOOP PERFORM pg_sleep(0.02); END LOOP;
+            RETURN true;
+        END $$""")
+        gates = [instance.data / name for instance in self.server.instances]
+        for gate in gates:
+            gate.touch()
+        try:
+            scan = self.in_background(f"SELECT n FROM {table} WHERE {name}(n)")
+            wait_until(lambda: scan.done() or f"{name} is reached" in self.server.log(), "the first row")
+            yield scan
+        finally:
+            for gate in gates:
+                gate.unlink()
+
     def wait_until_blocked(self, other):
         waiting = f"SELECT count(*) FROM pg_locks WHERE pid = {other.pid} AND NOT granted"
         wait_until(lambda: self.value(waiting), "the other session to wait", 20)
@@ -145,6 +169,13 @@ def numbered(kafka, *counts):
     """A topic with that many messages in each partition. Those of partition 2 are 200, 201 and so on."""
     messages = [(partition, str(100 * partition + n)) for partition, count in enumerate(counts) for n in range(count)]
     return kafka.topic(len(counts)).send_all(messages)
+
+
+def long_log(db, kafka, **more):
+    """A topic of 2,000 numbered messages, and a table that fetches only a part of it ahead."""
+    topic = kafka.topic().send(*(f"{n},{'x' * 1000}" for n in range(2000)))
+    small_fetches = {"queued.min.messages": 1, "fetch.message.max.bytes": 1000}
+    return topic, db.table("n int, t text", topic, k_brokers=kafka.brokers, **small_fetches, **more)
 
 
 def record(name="R", **fields):

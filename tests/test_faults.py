@@ -1,5 +1,6 @@
 """Dead and frozen brokers, cancels, limits, and what they leave behind."""
 
+import contextlib
 import json
 import time
 import zlib
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import psycopg
 import pytest
-from helpers import Stopwatch, container, datum, handmade_container, numbered, record, unique
+from helpers import Stopwatch, container, datum, handmade_container, long_log, numbered, record, unique
 
 from kafka_test.process import HOST, free_port, wait_until
 from kafka_test.soak import soak
@@ -62,29 +63,22 @@ def test_a_waiting_scan_can_be_ended(db, connect, own_broker, how):
     assert db.column(f"SELECT n FROM {table}") == [0, 100, 200]
 
 
-def test_a_stalled_partition_warns_and_keeps_what_came(db, connect, own_broker):
+def test_a_stalled_partition_warns_and_keeps_what_came(db, own_broker):
     node, kafka = own_broker
-    topic = kafka.topic().send(*(f"{n},{'x' * 1000}" for n in range(1000)))
-    table = db.table(
-        "n int, t text",
-        topic,
-        k_brokers=kafka.brokers,
-        k_latency_ms=700,
-        **{"queued.min.messages": 1, "fetch.message.max.bytes": 1000},
-    )
-    scan = db.in_background(f"SELECT n FROM {table} WHERE pg_sleep(CASE n WHEN 0 THEN 1.5 ELSE 0 END)::text = ''")
-    connect().wait_until_reading(db)
-    time.sleep(0.5)
-    with node.frozen():
+    _, table = long_log(db, kafka, k_latency_ms=2000)
+    with contextlib.ExitStack() as stack:
+        with db.paused_scan(table) as scan:
+            stack.enter_context(node.frozen())
         first = [n for (n,) in scan.result(30)]
-    assert "WARNING: Kafka-ADB: partition 0 of topic" in db.heard() and 0 < len(first) < 1000
-    assert first + db.column(f"SELECT n FROM {table}") == list(range(1000))
+    assert "WARNING: Kafka-ADB: partition 0 of topic" in db.heard() and 0 < len(first) < 2000
+    db.alter(table, "DROP k_latency_ms")
+    assert first + db.column(f"SELECT n FROM {table}") == list(range(2000))
 
 
 @pytest.mark.postgres
 def test_a_stall_before_the_first_message_is_an_error(db, own_broker):
     node, kafka = own_broker
-    table = db.table("n int", numbered(kafka, 1), k_brokers=kafka.brokers, k_latency_ms=500)
+    table = db.table("n int", numbered(kafka, 1), k_brokers=kafka.brokers, k_latency_ms=2000)
     db.run(f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}")
     with node.frozen():
         assert "has a backlog but gave nothing" in db.error("FETCH ALL c", "08006")
@@ -211,7 +205,7 @@ EXCESSES = {
 @pytest.mark.parametrize("name", EXCESSES)
 def test_past_a_limit_there_is_a_clear_error_within_bounded_memory(db, kafka, name):
     format, payload, words = EXCESSES[name]
-    table = db.table("v jsonb", kafka.topic().send(payload()), format, protobuf_schema=REPEATED, k_latency_ms=20_000)
+    table = db.table("v jsonb", kafka.topic().send(payload()), format, protobuf_schema=REPEATED)
     pids = processes(db)
     assert f"exceeds the limit of {words}" in db.error(f"SELECT * FROM {table}", "54000")
     for pid in pids:

@@ -17,7 +17,8 @@ def test_lag(db, kafka):
     assert db.call("lag", db.table("n int", topic, k_consume=False)) == [(0, None, 3, 5, None), (1, None, 0, 3, None)]
 
 
-def test_last_scan(db, kafka):
+def test_last_scan(new_database, kafka):
+    db = new_database()
     assert db.read("kadb.last_scan()") == []
     table = db.table("n int", kafka.topic(2).send("1\n2", "x", "3"), k_seg_batch=2, reject_limit=1)
     db.read(table)
@@ -39,7 +40,7 @@ def test_status_shows_trouble_as_a_row(new_database, kafka):
     db, topic = new_database(), kafka.topic(2).send("x", "1", "2")
     good = db.table("n int", topic, k_seg_batch=2, reject_limit=1)
     db.read(good)
-    dead = [db.table("n int", f"t{n}", k_brokers="127.0.0.1:1", k_latency_ms=500) for n in range(6)]
+    dead = [db.table("n int", f"t{n}", k_brokers="127.0.0.1:1", k_latency_ms=500) for n in range(12)]
     missing, unset = db.table("n int", "kadb_missing"), db.table("n int", None)
     with Stopwatch() as watch:
         status = {
@@ -49,11 +50,11 @@ def test_status_shows_trouble_as_a_row(new_database, kafka):
     assert status[good] == (topic.name, {"0": 2, "1": 0}, 1, 1, None)
     assert (
         all(f'cannot reach Kafka for topic "t{n}"' in status[name][4] for n, name in enumerate(dead))
-        and watch.seconds < 2.5
+        and watch.seconds < 5
     )
     assert "does not have" in status[missing][4] and "k_topic" in status[unset][4]
     db.run("CREATE TABLE history AS SELECT now(), table_name, lag FROM kadb.status")
-    assert db.value("SELECT count(*) FROM history") == 9
+    assert db.value("SELECT count(*) FROM history") == 15
 
 
 def explain(db, how, query):

@@ -1,9 +1,7 @@
 """kadb.offsets, its functions, and logs that change under it."""
 
-import time
-
 import pytest
-from helpers import numbered
+from helpers import long_log, numbered
 
 from kafka_test.process import wait_until
 
@@ -94,7 +92,7 @@ def test_timestamps(db, kafka, millis, offset):
 
 def test_committed_offsets(db, kafka):
     topic = numbered(kafka, 3, 2)
-    table = db.table("n int", topic, k_consumer_group="unused", k_latency_ms=20_000, **{"group.id": topic.name})
+    table = db.table("n int", topic, k_consumer_group="unused", **{"group.id": topic.name})
     db.read(table)
     assert topic.committed(topic.name) == [None, None]
     set_offsets(db, table, {0: 2, 42: 1})
@@ -110,7 +108,7 @@ def test_committed_offsets(db, kafka):
 def test_a_commit_waits_for_the_coordinator_of_a_cluster_that_has_had_no_group(db, own_broker):
     _, kafka = own_broker
     topic = numbered(kafka, 3)
-    table = db.table("n int", topic, server=db.kafka_server(kafka.brokers), k_latency_ms=30_000)
+    table = db.table("n int", topic, server=db.kafka_server(kafka.brokers))
     db.read(table)
     db.call("commit_offsets", table)
     assert topic.committed("tests") == [3]
@@ -144,14 +142,11 @@ def test_an_offset_beyond_the_log_fails(db, kafka):
 
 
 @pytest.mark.parametrize("automatic", [True, False])
-def test_retention_overtakes_a_running_scan(db, kafka, connect, automatic):
-    topic = kafka.topic().send(*(f"{n},{'x' * 1000}" for n in range(2000)))
-    small_fetches = {"queued.min.messages": 1, "fetch.message.max.bytes": 1000}
-    table = db.table("n int, t text", topic, k_automatic_offsets=automatic, k_latency_ms=10_000, **small_fetches)
+def test_retention_overtakes_a_running_scan(db, kafka, automatic):
+    topic, table = long_log(db, kafka, k_automatic_offsets=automatic)
     db.call("partitions_obtain", table)
-    scan = db.in_background(f"SELECT n FROM {table} WHERE pg_sleep(CASE n WHEN 0 THEN 1.5 ELSE 0 END)::text = ''")
-    connect().wait_until_reading(db)
-    topic.delete_before(1990)
+    with db.paused_scan(table) as scan:
+        topic.delete_before(1990)
     if automatic:
         numbers = [n for (n,) in scan.result()]
         assert numbers == [*range(len(numbers) - 10), *range(1990, 2000)] and len(numbers) < 1000
@@ -163,10 +158,9 @@ def test_retention_overtakes_a_running_scan(db, kafka, connect, automatic):
 
 def test_gaps_of_a_compacted_topic_are_stepped_over(db, kafka):
     topic = kafka.topic(config={"cleanup.policy": "compact", "segment.ms": "1", "min.cleanable.dirty.ratio": "0"})
-    for n, key in enumerate("abaaab"):
-        topic.send(str(n), key=key)
-    time.sleep(0.1)
-    topic.send("6", key="c")
+    # A segment is closed, and so can be compacted, when the messages' timestamps have moved on.
+    for n, key in enumerate("abaaabc"):
+        topic.send(str(n), key=key, timestamp=1000 * (n + 1))
     browse = db.table("n int", topic, k_consume=False)
     wait_until(lambda: len(db.read(browse)) == 3, "compaction", 90)
     table = db.table("n int", topic, k_seg_batch=2)
@@ -184,7 +178,7 @@ ANEW = [
 @pytest.mark.parametrize("anew", ANEW)
 def test_a_recreated_topic_is_refused_until_offsets_are_set_anew(db, kafka, anew):
     topic = numbered(kafka, 2, 1)
-    table = db.table("n int", topic, k_latency_ms=20_000)
+    table = db.table("n int", topic)
     db.read(table)
     topic.recreate().send("7", "8", "9").send("17", partition=1)
     for no_help in ("partitions_obtain", "partitions_clean", "offsets_to_committed"):

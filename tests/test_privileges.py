@@ -16,7 +16,7 @@ CHANGING = [
 
 
 def test_select_is_enough_to_consume_but_not_to_move_offsets(db, kafka, new_user):
-    user, table = new_user(), db.table("n int", kafka.topic().send("1", "x"), reject_limit=1, k_latency_ms=20_000)
+    user, table = new_user(), db.table("n int", kafka.topic().send("1", "x"), reject_limit=1)
     for function in READING + CHANGING:
         user.error(f"SELECT * FROM kadb.{function}('{table}'::regclass)", "42501")
     user.error(f"SELECT * FROM {table}", "42501")

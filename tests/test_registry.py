@@ -60,7 +60,7 @@ def test_an_unknown_id_or_another_type_is_a_bad_record(db, kafka, registry):
 
 
 def test_a_silent_registry_times_out_and_can_be_cancelled(db, kafka, registry):
-    table = table_of(db, kafka, registry, k_latency_ms=400)
+    table = table_of(db, kafka, registry, k_latency_ms=1500)
     registry.awake.clear()
     assert "timeout" in db.error(f"SELECT * FROM {table}", "08006")
     db.alter(table, "SET k_latency_ms '60000'")

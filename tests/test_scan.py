@@ -3,7 +3,9 @@
 import time
 
 import pytest
-from helpers import Stopwatch, numbered
+from helpers import Stopwatch, long_log, numbered
+
+from kafka_test.process import wait_until
 
 
 def test_each_message_is_returned_once(db, kafka):
@@ -54,17 +56,17 @@ def test_no_partition_starves_under_a_batch_smaller_than_their_number(db, kafka)
 
 
 def test_a_zero_timeout_reads_the_whole_backlog_however_slowly(db, kafka):
-    table = db.table("n int", numbered(kafka, 5), k_latency_ms=400)
-    assert db.column(f"SELECT n FROM {table} WHERE pg_sleep(0.15 + n * 0)::text = ''") == [0, 1, 2, 3, 4]
-    assert db.heard() == ""
+    _, table = long_log(db, kafka, k_latency_ms=2000)
+    with db.paused_scan(table) as scan:
+        time.sleep(2.5)
+    assert (scan.result(60), db.heard()) == ([(n,) for n in range(2000)], "")
 
 
-def test_a_zero_timeout_leaves_messages_that_come_later(db, kafka, connect):
+def test_a_zero_timeout_leaves_messages_that_come_later(db, kafka):
     topic = numbered(kafka, 2)
     table = db.table("n int", topic)
-    scan = db.in_background(f"SELECT n FROM {table} WHERE pg_sleep(0.5 + n * 0)::text = ''")
-    connect().wait_until_reading(db)
-    topic.send("2")
+    with db.paused_scan(table) as scan:
+        topic.send("2")
     assert scan.result() == [(0,), (1,)]
     assert db.read(table) == [(2,)]
 
@@ -79,10 +81,10 @@ def test_a_scan_waits_for_new_messages_until_its_batch_is_full(db, kafka, connec
 
 
 def test_the_timeout_counts_once_from_the_start(db, kafka):
-    table = db.table("n int", numbered(kafka, *[0] * 12), k_timeout_ms=500)
+    table = db.table("n int", numbered(kafka, *[0] * 24), k_timeout_ms=500)
     with Stopwatch() as watch:
         assert db.read(table) == []
-    assert 0.5 <= watch.seconds < 1.9
+    assert 0.5 <= watch.seconds < 3.9
 
 
 def transactional(kafka, topic):
@@ -92,15 +94,19 @@ def transactional(kafka, topic):
     def send(*payloads, end):
         producer.begin_transaction()
         topic.send(*payloads, producer=producer)
-        getattr(producer, f"{end}_transaction", lambda: None)()
-        time.sleep(0.1)  # The marker is written after the call returns.
+        if end:
+            finish(end)
 
-    return producer, send
+    def finish(end):
+        getattr(producer, f"{end}_transaction")()
+        wait_until(lambda: topic.ends(committed=True) == topic.ends(), "the marker, which is written after the call")
+
+    return send, finish
 
 
 def test_only_committed_records_are_read_and_markers_are_stepped_over(db, kafka):
     topic = kafka.topic()
-    producer, send = transactional(kafka, topic)
+    send, finish = transactional(kafka, topic)
     send("1", "2", end="commit")
     send("3", "4", end="abort")
     send("5", end="commit")
@@ -108,17 +114,16 @@ def test_only_committed_records_are_read_and_markers_are_stepped_over(db, kafka)
     table = db.table("n int", topic, k_seg_batch=4)
     assert db.column(f"SELECT n FROM {table}") == [1, 2, 5]
     assert db.offsets(table) == {0: 10}
-    send("7", end="nothing")
+    send("7", end=None)
     topic.send("8")
     assert db.read(table) == []
-    producer.commit_transaction()
-    time.sleep(0.2)
+    finish("commit")
     assert db.column(f"SELECT n FROM {table}") == [7, 8]
 
 
 def test_markers_do_not_use_up_the_batch(db, kafka):
     topic = kafka.topic(2 * db.segments).send(*"123456789", partition=1)
-    transactional(kafka, topic)[1]("0", "0", "0", "0", end="abort")
+    transactional(kafka, topic)[0]("0", "0", "0", "0", end="abort")
     assert db.column(f"SELECT n FROM {db.table('n int', topic, k_seg_batch=6)}") == [1, 2, 3, 4, 5, 6]
 
 

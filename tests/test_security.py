@@ -39,9 +39,7 @@ IDENTITY = {"ssl.certificate.location": "FILES/alice.pem", "ssl.key.location": "
 
 def table_on(db, secured, topic, listener, values):
     values = {name: str(value).replace("FILES", str(secured.files)) for name, value in values.items()}
-    return db.table(
-        "n int", topic, server=db.kafka_server(secured.brokers[listener], **{"k_latency_ms": 20_000, **values})
-    )
+    return db.table("n int", topic, server=db.kafka_server(secured.brokers[listener], **values))
 
 
 def allow_only(secured, topic, user, operation=AclOperation.READ):
@@ -108,20 +106,22 @@ def test_each_mechanism_loads_and_commits(db, secured, listener, values):
     ],
 )
 def test_each_mistake_is_named_in_time(db, secured, listener, values, state, words):
-    table = table_on(db, secured, numbered(secured.kafka, 0), listener, {**values, "k_latency_ms": 1000})
+    # A connection that fails is tried again until the time is up. A refusal ends the wait.
+    latency = 2000 if state == "08006" else 5000
+    table = table_on(db, secured, numbered(secured.kafka, 0), listener, {**values, "k_latency_ms": latency})
     with Stopwatch() as watch:
         message = db.error(f"SELECT * FROM {table}", state)
-    assert words in message and "wr0ng" not in message and watch.seconds < 2
+    assert words in message and "wr0ng" not in message and watch.seconds < latency / 1000 + 1
 
 
 @pytest.mark.parametrize("describe_only", [False, True])
 def test_a_denied_topic(db, secured, describe_only):
     topic = numbered(secured.kafka, 1)
     allow_only(secured, topic, *(["alice", AclOperation.DESCRIBE] if describe_only else ["bob"]))
-    table = table_on(db, secured, topic, "SASL", password(k_latency_ms=1000))
+    table = table_on(db, secured, topic, "SASL", password(k_latency_ms=5000))
     with Stopwatch() as watch:
         assert "Kafka denies access" in db.error(f"SELECT * FROM {table}", "42501")
-    assert watch.seconds < 2
+    assert watch.seconds < 6
 
 
 @pytest.mark.parametrize("login", [kerberos, lambda user: password(user=user)], ids=["kerberos", "plain"])

@@ -28,10 +28,12 @@ class Bench:
     results: dict[str, float] = field(default_factory=dict)
     first: dict[str, float] = field(default_factory=dict)
 
-    def compare(self, trials: Mapping[str, Trial], runs: int | None = None) -> None:
-        """The first round warms up and is not counted."""
+    def compare(self, trials: Mapping[str, Trial], runs: int | None = None, warm_up: int = 1) -> None:
+        """The rounds that warm up are not counted."""
         say(f"Timing {', '.join(trials)}")
-        rounds = [{name: trial() for name, trial in trials.items()} for _ in range(1 + (runs or self.runs))][1:]
+        rounds = [{name: trial() for name, trial in trials.items()} for _ in range(warm_up + (runs or self.runs))][
+            warm_up:
+        ]
         for name in trials:
             times = [one[name] for one in rounds]
             self.results[name] = statistics.median(times)

@@ -96,6 +96,18 @@ def against_kafka_fdw(bench: Bench, db: Session, kafka: Kafka, rows: list[Row]) 
         bench.ratio(name, f"kafka_fdw {format.upper()}", 0.5)
 
 
+def small_statements(bench: Bench, db: Session, csv: Topic, count: int) -> None:
+    """A new broker's JVM takes thousands of requests to compile their code, on the same cores."""
+    name, trial, statements = (
+        "statement of 100 messages",
+        db.small_batch(db.table(csv.name, "csv", 100), 100),
+        count // 100,
+    )
+    bench.compare({f"{name}, new broker": trial}, statements // 20)
+    bench.compare({name: trial}, statements // 10, warm_up=statements // 2)
+    print(f"  target 10 ms: {'met' if bench.results[name] < 0.01 else 'MISSED'}")
+
+
 def peak_megabytes(server: Database, source: str, count: int) -> float:
     """What a new session's peak resident memory rises by in a load."""
     with server.connect() as connection:
@@ -151,7 +163,6 @@ def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: lis
     if "scan" in only:
         against_kafka_fdw(bench, db, kafka, rows)
     if "small" in only:
-        bench.compare({"statement of 100 messages": db.small_batch(db.table(csv.name, "csv", 100), 100)}, 300)
-        print(f"  target 10 ms: {'met' if bench.results['statement of 100 messages'] < 0.01 else 'MISSED'}")
+        small_statements(bench, db, csv, len(rows))
     if "scale" in only:
         scaling(bench, server, db, kafka, rows, csv)

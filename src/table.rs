@@ -114,6 +114,11 @@ impl Kafka {
 
     /// Has an entry for each of `partitions`.
     pub fn offsets(&mut self, partitions: &[i32], position: Position) -> Result<Offsets> {
-        self.ask(|cluster| cluster.offsets(partitions, position))
+        self.ask(|cluster| cluster.offsets(partitions, [position])).map(|[offsets]| offsets)
+    }
+
+    /// The starts and the ends of `partitions`.
+    pub fn bounds(&mut self, partitions: &[i32]) -> Result<[Offsets; 2]> {
+        self.ask(|cluster| cluster.offsets(partitions, [Position::Start, Position::End]))
     }
 }

@@ -2,8 +2,6 @@
 
 use std::collections::HashMap;
 
-use kadb_kafka::Position;
-
 use super::readable;
 use crate::error::{Error, Result, State};
 use crate::host::function::{Call, Value};
@@ -39,7 +37,7 @@ fn lags(table: &Table, stored: &Stored, is_strict: bool) -> Result<Vec<Lag>> {
         stored.check_topic(table, &topic)?;
     }
     let partitions = table.partitions(&topic)?;
-    let (starts, ends) = (kafka.offsets(&partitions, Position::Start)?, kafka.offsets(&partitions, Position::End)?);
+    let [starts, ends] = kafka.bounds(&partitions)?;
     let initial = (table.has_offsets() && table.has_automatic_offsets()).then(|| table.initial_offset());
     let lag = |partition| Lag {
         partition,

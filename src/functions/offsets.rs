@@ -134,8 +134,7 @@ fn look_up(target: Target, table: &Table, stored: &Stored, topic: &Topic, kafka:
         }
         Target::Timestamp(millis) => {
             // The ends are taken first, so that a message that arrives in between is not skipped.
-            let (starts, ends) =
-                (kafka.offsets(&partitions, Position::Start)?, kafka.offsets(&partitions, Position::End)?);
+            let [starts, ends] = kafka.bounds(&partitions)?;
             let resolve = |(partition, offset): (i32, i64)| match offset {
                 0.. => Some((partition, offset)),
                 _ => (starts[&partition] < ends[&partition]).then_some((partition, ends[&partition])),

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use kadb_decode::infer::{self, Column};
-use kadb_kafka::{Event, Limits, Position, Reader, Stretch};
+use kadb_kafka::{Event, Limits, Reader, Stretch};
 
 use crate::error::{Error, Result, State};
 use crate::host::catalog::{self, quote_identifier, quote_literal};
@@ -62,8 +62,7 @@ fn literal(value: &str) -> String {
 fn sample(options: &Options, name: &str) -> Result<Vec<Vec<u8>>> {
     let mut kafka = Kafka::new(options, name)?;
     let topic = kafka.describe()?;
-    let (starts, ends) =
-        (kafka.offsets(&topic.partitions, Position::Start)?, kafka.offsets(&topic.partitions, Position::End)?);
+    let [starts, ends] = kafka.bounds(&topic.partitions)?;
     let filled = ends.iter().filter(|(partition, end)| **end > starts[*partition]).take(10);
     let each = SAMPLE_MESSAGES as i64 / filled.clone().count().max(1) as i64;
     let stretches = filled.map(|(partition, end)| Stretch {

@@ -145,7 +145,7 @@ fn partitions(table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka) 
             );
         }
     }
-    let (starts, ends) = (kafka.offsets(&ids, Position::Start)?, kafka.offsets(&ids, Position::End)?);
+    let [starts, ends] = kafka.bounds(&ids)?;
     let mut partitions = Vec::new();
     for id in ids {
         let (start, end) = (starts[&id], ends[&id]);

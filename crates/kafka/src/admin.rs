@@ -1,6 +1,7 @@
 //! Single requests to the cluster. They use librdkafka's admin calls, which answer on a queue,
 //! so that the wait can be interrupted and no consumer group is joined.
 
+use std::collections::BTreeMap;
 use std::ffi::c_int;
 use std::time::{Duration, Instant};
 
@@ -8,9 +9,9 @@ use rdkafka_sys::rd_kafka_IsolationLevel_t::RD_KAFKA_ISOLATION_LEVEL_READ_COMMIT
 use rdkafka_sys::rd_kafka_admin_op_t::*;
 use rdkafka_sys::*;
 
-use crate::client::{Client, c_string};
+use crate::client::{Client, Queue, c_string};
 use crate::error::string;
-use crate::{Error, ErrorKind, Interrupt, Result, Topic};
+use crate::{Error, ErrorKind, Interrupt, Position, Result, Topic};
 
 unsafe extern "C" {
     // Declared with integers, as a newer broker may send a code that the bindings' enum lacks.
@@ -67,37 +68,48 @@ pub(crate) struct Request<'a> {
 }
 
 impl Request<'_> {
+    fn left(&self) -> Duration {
+        self.deadline.saturating_duration_since(Instant::now())
+    }
+
+    /// Returns the queue that will have the answer.
     fn send(
         &self,
         operation: rd_kafka_admin_op_t,
         send: impl FnOnce(*mut rd_kafka_AdminOptions_t, *mut rd_kafka_queue_t),
-    ) -> Result<Owned<rd_kafka_event_t>> {
-        let (queue, mut trouble) = (self.client.queue(), None);
-        let left = || self.deadline.saturating_duration_since(Instant::now());
-        // SAFETY: the client, the options and the queue are live throughout, and an event that
-        // the poll returns is ours to free.
+    ) -> Queue {
+        let queue = self.client.queue();
+        // Past our own deadline, and within what librdkafka accepts.
+        let timeout = (self.left().as_millis() + 1000).min(3_600_000) as c_int;
+        // SAFETY: the client is live, and the request copies the options.
         unsafe {
             let options =
                 Owned(rd_kafka_AdminOptions_new(self.client.handle(), operation), rd_kafka_AdminOptions_destroy);
-            // Past our own deadline, and within what librdkafka accepts.
-            let timeout = (left().as_millis() + 1000).min(3_600_000) as c_int;
             rd_kafka_AdminOptions_set_request_timeout(options.0, timeout, [0; 256].as_mut_ptr(), 256);
             send(options.0, queue.0);
-            loop {
+        }
+        queue
+    }
+
+    fn wait(&self, queue: Queue) -> Result<Owned<rd_kafka_event_t>> {
+        let mut trouble = None;
+        loop {
+            // SAFETY: the queue is live, and an event that the poll returns is ours to free.
+            unsafe {
                 let event = rd_kafka_queue_poll(queue.0, TICK.as_millis() as c_int);
                 if !event.is_null() {
                     let event = Owned(event, rd_kafka_event_destroy);
                     Error::check(rd_kafka_event_error(event.0), || string(rd_kafka_event_error_string(event.0)))?;
                     return Ok(event);
                 }
-                (self.interrupt)();
-                trouble = self.client.take_error().or(trouble);
-                match trouble {
-                    Some(error) if error.kind == ErrorKind::Authentication => return Err(error),
-                    Some(error) if left().is_zero() => return Err(Error::new(ErrorKind::Unreachable, error.message)),
-                    None if left().is_zero() => return Err(Error::new(ErrorKind::Unreachable, "no answer in time")),
-                    _ => {}
-                }
+            }
+            (self.interrupt)();
+            trouble = self.client.take_error().or(trouble);
+            match (trouble.as_ref(), self.left().is_zero()) {
+                (Some(error), _) if error.kind == ErrorKind::Authentication => return Err(error.clone()),
+                (Some(error), true) => return Err(Error::new(ErrorKind::Unreachable, &error.message)),
+                (None, true) => return Err(Error::new(ErrorKind::Unreachable, "no answer in time")),
+                (_, false) => {}
             }
         }
     }
@@ -119,9 +131,9 @@ impl Request<'_> {
         unsafe {
             let names = rd_kafka_TopicCollection_of_topic_names(&mut self.client.topic_name.as_ptr(), 1);
             let names = Owned(names, rd_kafka_TopicCollection_destroy);
-            let event = self.send(RD_KAFKA_ADMIN_OP_DESCRIBETOPICS, |options, queue| {
+            let event = self.wait(self.send(RD_KAFKA_ADMIN_OP_DESCRIBETOPICS, |options, queue| {
                 rd_kafka_DescribeTopics(self.client.handle(), names.0, options, queue);
-            })?;
+            }))?;
             let mut count = 0;
             let topics =
                 rd_kafka_DescribeTopics_result_topics(rd_kafka_event_DescribeTopics_result(event.0), &mut count);
@@ -137,24 +149,48 @@ impl Request<'_> {
         }
     }
 
-    /// `wanted` pairs each partition with a timestamp, or with -1 for the end or -2 for the start.
-    pub fn offsets(&self, wanted: &[(i32, i64)], committed_only: bool) -> Result<Vec<(i32, i64)>> {
-        let list = self.list(wanted);
-        // SAFETY: the request copies its arguments, and all results live as long as the event.
-        unsafe {
-            let event = self.send(RD_KAFKA_ADMIN_OP_LISTOFFSETS, |options, queue| {
-                if committed_only {
-                    rd_kafka_AdminOptions_set_isolation_level(options, READ_COMMITTED);
-                }
-                rd_kafka_ListOffsets(self.client.handle(), list.0, options, queue);
-            })?;
-            let mut count = 0;
-            let infos = rd_kafka_ListOffsets_result_infos(rd_kafka_event_ListOffsets_result(event.0), &mut count);
-            slice(infos, count)
-                .iter()
-                .map(|info| offset_of(rd_kafka_ListOffsetsResultInfo_topic_partition(*info)))
-                .collect()
+    /// One answer for each position. The requests travel together.
+    pub fn offsets<const N: usize>(
+        &self,
+        partitions: &[i32],
+        positions: [Position; N],
+    ) -> Result<[BTreeMap<i32, i64>; N]> {
+        let queues = positions.map(|position| self.send_offsets(partitions, position));
+        let mut answers = [const { BTreeMap::new() }; N];
+        for ((answer, queue), position) in answers.iter_mut().zip(queues).zip(positions) {
+            let event = self.wait(queue)?;
+            // SAFETY: all results live as long as the event.
+            *answer = unsafe {
+                let mut count = 0;
+                let infos = rd_kafka_ListOffsets_result_infos(rd_kafka_event_ListOffsets_result(event.0), &mut count);
+                let entries =
+                    slice(infos, count).iter().map(|info| rd_kafka_ListOffsetsResultInfo_topic_partition(*info));
+                entries.map(|entry| offset_of(entry)).collect::<Result<_>>()?
+            };
+            let may_be_absent = matches!(position, Position::Time(_));
+            if let Some(id) =
+                partitions.iter().find(|id| answer.get(id).is_none_or(|offset| *offset < 0 && !may_be_absent))
+            {
+                return Err(Error::new(ErrorKind::Unreachable, format!("partition {id}: its leader gave no offset")));
+            }
         }
+        Ok(answers)
+    }
+
+    fn send_offsets(&self, partitions: &[i32], position: Position) -> Queue {
+        let code = match position {
+            Position::Start => -2,
+            Position::End | Position::UncommittedEnd => -1,
+            Position::Time(millis) => millis.max(0),
+        };
+        let list = self.list(&partitions.iter().map(|partition| (*partition, code)).collect::<Vec<_>>());
+        // SAFETY: the client, the options and the queue are live, and the request copies the list.
+        self.send(RD_KAFKA_ADMIN_OP_LISTOFFSETS, |options, queue| unsafe {
+            if !matches!(position, Position::UncommittedEnd) {
+                rd_kafka_AdminOptions_set_isolation_level(options, READ_COMMITTED);
+            }
+            rd_kafka_ListOffsets(self.client.handle(), list.0, options, queue);
+        })
     }
 
     pub fn committed(&self, group: &str, partitions: &[i32]) -> Result<Vec<(i32, i64)>> {
@@ -165,9 +201,9 @@ impl Request<'_> {
                 rd_kafka_ListConsumerGroupOffsets_new(group.as_ptr(), list.0),
                 rd_kafka_ListConsumerGroupOffsets_destroy,
             );
-            let event = self.send(RD_KAFKA_ADMIN_OP_LISTCONSUMERGROUPOFFSETS, |options, queue| {
+            let event = self.wait(self.send(RD_KAFKA_ADMIN_OP_LISTCONSUMERGROUPOFFSETS, |options, queue| {
                 rd_kafka_ListConsumerGroupOffsets(self.client.handle(), &mut asked.0, 1, options, queue);
-            })?;
+            }))?;
             let (result, mut count) = (rd_kafka_event_ListConsumerGroupOffsets_result(event.0), 0);
             let groups = rd_kafka_ListConsumerGroupOffsets_result_groups(result, &mut count);
             group_offsets(slice(groups, count))
@@ -182,9 +218,9 @@ impl Request<'_> {
                 rd_kafka_AlterConsumerGroupOffsets_new(group.as_ptr(), list.0),
                 rd_kafka_AlterConsumerGroupOffsets_destroy,
             );
-            let event = self.send(RD_KAFKA_ADMIN_OP_ALTERCONSUMERGROUPOFFSETS, |options, queue| {
+            let event = self.wait(self.send(RD_KAFKA_ADMIN_OP_ALTERCONSUMERGROUPOFFSETS, |options, queue| {
                 rd_kafka_AlterConsumerGroupOffsets(self.client.handle(), &mut asked.0, 1, options, queue);
-            })?;
+            }))?;
             let (result, mut count) = (rd_kafka_event_AlterConsumerGroupOffsets_result(event.0), 0);
             let groups = rd_kafka_AlterConsumerGroupOffsets_result_groups(result, &mut count);
             group_offsets(slice(groups, count)).map(drop)

@@ -37,10 +37,8 @@ const DEFAULTS: &[(&str, &str)] = &[
     ("reconnect.backoff.max.ms", "500"),
     ("fetch.error.backoff.ms", "100"),
     // These bound the memory of a scan: a queue, and one fetch from each broker on top of it.
-    ("queued.min.messages", "20000"),
     ("queued.max.messages.kbytes", "8192"),
     ("fetch.max.bytes", "2097152"),
-    ("fetch.queue.backoff.ms", "2"),
 ];
 
 /// What librdkafka's threads leave for the server's thread to read.

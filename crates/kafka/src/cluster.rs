@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::admin::{Request, TICK};
 use crate::client::Client;
-use crate::{Error, ErrorKind, Interrupt, Result, Settings, pool};
+use crate::{ErrorKind, Interrupt, Result, Settings, pool};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Topic {
@@ -82,28 +82,17 @@ impl Cluster {
         Ok(topic)
     }
 
-    /// The partitions must exist.
-    pub fn offsets(&mut self, partitions: &[i32], position: Position) -> Result<BTreeMap<i32, i64>> {
-        let code = match position {
-            Position::Start => -2,
-            Position::End | Position::UncommittedEnd => -1,
-            Position::Time(millis) => millis.max(0),
-        };
-        let wanted: Vec<_> = partitions.iter().map(|partition| (*partition, code)).collect();
-        if wanted.is_empty() {
-            return Ok(BTreeMap::new());
+    /// For each position, the offset in each partition. The partitions must exist.
+    pub fn offsets<const N: usize>(
+        &mut self,
+        partitions: &[i32],
+        positions: [Position; N],
+    ) -> Result<[BTreeMap<i32, i64>; N]> {
+        if partitions.is_empty() {
+            return Ok([const { BTreeMap::new() }; N]);
         }
         // Some brokers hear of a new partition later than others.
-        self.ask(&[ErrorKind::Unreachable, ErrorKind::NoTopic], |request| {
-            let found = BTreeMap::from_iter(request.offsets(&wanted, !matches!(position, Position::UncommittedEnd))?);
-            let is_answered = |id: &&i32| found.get(id).is_some_and(|offset| *offset >= 0 || code >= 0);
-            match partitions.iter().find(|id| !is_answered(id)) {
-                Some(id) => {
-                    Err(Error::new(ErrorKind::Unreachable, format!("partition {id}: its leader gave no offset")))
-                }
-                None => Ok(found),
-            }
-        })
+        self.ask(&[ErrorKind::Unreachable, ErrorKind::NoTopic], |request| request.offsets(partitions, positions))
     }
 
     /// Leaves out the partitions for which the group has committed nothing.

@@ -116,6 +116,8 @@ fn kind(code: c_int) -> ErrorKind {
                 RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN,
                 RD_KAFKA_RESP_ERR__DESTROY_BROKER,
                 RD_KAFKA_RESP_ERR__WAIT_COORD,
+                // No partition has a leader.
+                RD_KAFKA_RESP_ERR__NOENT,
                 RD_KAFKA_RESP_ERR_REQUEST_TIMED_OUT,
                 RD_KAFKA_RESP_ERR_NETWORK_EXCEPTION,
                 RD_KAFKA_RESP_ERR_BROKER_NOT_AVAILABLE,

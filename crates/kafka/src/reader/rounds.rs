@@ -182,11 +182,8 @@ impl Rounds {
     fn skip_deleted(&mut self, at: usize, error: Error) -> Result<Event> {
         let Lane { partition, position, .. } = self.lanes[at];
         let mut cluster = Cluster::new(self.settings.clone(), self.limits.latency, || ());
-        let start = cluster
-            .offsets(&[partition], Position::Start)?
-            .into_values()
-            .find(|start| *start > position)
-            .ok_or(error)?;
+        let [starts] = cluster.offsets(&[partition], [Position::Start])?;
+        let start = starts.into_values().find(|start| *start > position).ok_or(error)?;
         self.lanes[at].position = start;
         self.fetch.iter_mut().try_for_each(|fetch| fetch.start(partition, start))?;
         self.pass(at, start)?;
@@ -260,15 +257,28 @@ impl Rounds {
 /// Fits fetches to the work, as whatever is fetched beyond a quota is wasted. The steps are
 /// coarse so that the next statement finds a client with the same settings.
 fn tuned(settings: &Settings, quotas: &[u64], batch: u64, time_left: Duration) -> Settings {
-    let bytes = match quotas.iter().copied().max().unwrap_or(0).min(batch) {
+    let fetch_bytes = match quotas.iter().copied().max().unwrap_or(0).min(batch) {
         ..=200 => 16 << 10,
         201..=4000 => 128 << 10,
         _ => 1 << 20,
     };
+    // Until the queue is this long, librdkafka fetches again at once, also for partitions whose
+    // quota is in the queue already. After that it looks again every so many milliseconds.
+    let (queued, backoff) = match quotas.iter().fold(0, |sum, quota| quota.saturating_add(sum)).min(batch) {
+        ..=200 => (200, 1),
+        201..=4000 => (4000, 1),
+        _ => (20_000, 2),
+    };
     // A broker holds a fetch at the end of the log for this long, and other fetches behind it.
     let wait = if time_left < Duration::from_millis(750) { 2 } else { 20 };
     let mut settings = settings.clone();
-    settings.properties.entry("fetch.message.max.bytes").or_insert_with(|| bytes.to_string());
-    settings.properties.entry("fetch.wait.max.ms").or_insert_with(|| wait.to_string());
+    for (name, value) in [
+        ("fetch.message.max.bytes", fetch_bytes),
+        ("queued.min.messages", queued),
+        ("fetch.queue.backoff.ms", backoff),
+        ("fetch.wait.max.ms", wait),
+    ] {
+        settings.properties.entry(name).or_insert_with(|| value.to_string());
+    }
     settings
 }

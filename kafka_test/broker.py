@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import fcntl
 import hashlib
 import os
 import shutil
@@ -39,12 +40,14 @@ SETTINGS = {
 
 def jars() -> Path:
     directory = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
-    if not directory.exists():
-        say("Fetching Apache Kafka from Maven Central")
-        partial = directory.with_suffix(".partial")
-        goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
-        run(["mvn", "--batch-mode", "--quiet", "--file", POM, goal, f"-DoutputDirectory={partial}"])
-        partial.rename(directory)
+    with directory.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not directory.exists():
+            say("Fetching Apache Kafka from Maven Central")
+            partial = directory.with_suffix(".partial")
+            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+            run(["mvn", "--batch-mode", "--quiet", "--file", POM, goal, f"-DoutputDirectory={partial}"])
+            partial.rename(directory)
     return directory
 
 

@@ -35,7 +35,7 @@ def two_topics(stack: contextlib.ExitStack) -> tuple[Topic, Topic]:
     try:
         kafka = Kafka(stack.enter_context(broker.any_cluster()))
     except (OSError, RuntimeError) as error:
-        say(f"Apache Kafka is not available: {str(error).splitlines()[0]}")
+        say(f"Apache Kafka is not available: {textwrap.shorten(str(error), 400)}")
         say("Falling back to librdkafka's built-in mock broker")
         kafka = Kafka(mock.start(["orders_avro", "orders_csv"], 2))
         return Topic(kafka, "orders_avro", 2), Topic(kafka, "orders_csv", 2)

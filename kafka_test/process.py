@@ -25,7 +25,10 @@ def say(text: str) -> None:
 
 def free_port() -> int:
     """Below the ephemeral range, so that no outgoing connection takes it while its server is down."""
-    for port in random.SystemRandom().sample(range(15000, 32000), 200):
+    # Test workers keep apart, as a port stays unbound while its server starts.
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+    for port in random.SystemRandom().sample(range(15000 + worker, 32000, workers), 200):
         with socket.socket() as probe:
             try:
                 probe.bind((HOST, port))

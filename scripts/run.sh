@@ -10,7 +10,7 @@ set_up_python() {
     cmp -s kafka_test/requirements.txt "$done" && return
     say "Installing Python packages into $CARGO_TARGET_DIR/venv"
     python3 -m venv --clear "$CARGO_TARGET_DIR/venv"
-    "$python" -m pip install --quiet --disable-pip-version-check -r kafka_test/requirements.txt
+    "$python" -m pip install --quiet --disable-pip-version-check --no-compile -r kafka_test/requirements.txt
     cp kafka_test/requirements.txt "$done"
 }
 
@@ -39,6 +39,8 @@ test)
     if (($# == 0)); then
         say "Unit and property tests"
         cargo test --release --locked --quiet "${features[@]}" "${crates[@]}"
+        # Each worker has its own servers, and works while the other waits.
+        set -- --numprocesses 2 --dist loadfile
     fi
     say "SQL tests on $server"
     exec "$python" -m pytest "$@"

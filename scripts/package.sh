@@ -28,7 +28,7 @@ cp -r README.md docs "$root/usr/share/doc/$name"
 # dpkg-shlibdeps insists on a source tree. The server's symbols are in no library.
 mkdir "$work/debian" "$root/DEBIAN"
 touch "$work/debian/control"
-depends=$(cd "$work" && dpkg-shlibdeps -O --warnings=0 "$stage/lib/kadb_fdw.so" | sed 's/^shlibs:Depends=//')
+depends=$(cd "$work" && dpkg-shlibdeps -O --warnings=0 "$root$("$PG_CONFIG" --pkglibdir)/kadb_fdw.so" | sed 's/^shlibs:Depends=//')
 owner=$(dpkg-query -S "$("$PG_CONFIG" --bindir)/postgres" 2>/dev/null | cut -d: -f1 || true)
 
 cat >"$root/DEBIAN/control" <<CONTROL

@@ -22,6 +22,11 @@ def test_a_dead_broker_is_an_error(db):
         assert "Connection refused" in message and "k_brokers" in message and watch.seconds < 1.5
 
 
+def test_an_address_that_is_no_brokers_is_named(db):
+    table = db.table("n int", "t", k_brokers=f"http://{HOST}:{free_port()}", k_latency_ms=300)
+    assert 'unsupported protocol "HTTP"' in db.error(f"SELECT * FROM {table}", "08006")
+
+
 def test_a_missing_topic_is_an_error_and_is_not_created(db, kafka):
     assert 'does not have topic "kadb_missing"' in db.error(
         f"SELECT * FROM {db.table('n int', 'kadb_missing')}", "42704"

@@ -80,7 +80,7 @@ def test_broken_lines_in_a_row_lose_no_good_line_silently(db, kafka):
     topic = kafka.topic().send('{"n": 1}\nbad\n{"n": [\n  {"n": 2}', '[INFO] x\nbad\n{"n": 3}')
     rows = db.read(db.table("n int, e text OPTIONS (k_meta 'error')", topic, "json"))
     assert [n for n, _ in rows] == [1, None, None, 2, None, 3]
-    assert "1 more lines are lost" in rows[4][1]
+    assert "it spoils 1 more line" in rows[4][1]
 
 
 def test_random_documents_come_back_as_python_wrote_them(db, kafka):

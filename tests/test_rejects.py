@@ -1,7 +1,7 @@
 """reject_limit, kadb.rejects and the error column."""
 
 import pytest
-from helpers import container, record, unique
+from helpers import container, datum, prefixed, record, unique
 
 
 def rejects(db, table, columns="prt, off, record_no"):
@@ -93,3 +93,29 @@ def test_no_subtransaction_is_used(db, kafka):
     db.run(f"INSERT INTO {target} SELECT * FROM {table}")
     writers = f"SELECT xmin::text FROM {target} UNION SELECT xmin::text FROM kadb.reject_log WHERE ftoid = '{table}'::regclass"
     assert len(db.rows(writers)) == 1
+
+
+AN_OBJECT, A_RECORD = b'{"n": 1, "t": "x"}', (record(n="int", t="string"), {"n": 1, "t": "x"})
+
+
+@pytest.mark.parametrize(
+    ("payload", "wrong", "advice"),
+    [
+        (AN_OBJECT, ["csv", "avro"], "seems to need format 'json'."),
+        (prefixed(1, AN_OBJECT), ["csv"], "seems to need format 'json'."),
+        (container(*A_RECORD), ["csv", "json"], "seems to need format 'avro'."),
+        (prefixed(1, datum(*A_RECORD)), ["csv", "json"], "seems to need format 'avro' or 'protobuf'."),
+        (b"1,x", ["json"], "kadb.suggest_table()"),
+        (b'{"n": "one"}', ["json"], '"reject_limit"'),
+    ],
+    ids=["json", "registry json", "container", "registry avro", "csv", "the right format"],
+)
+def test_the_hint_names_the_format_that_a_message_needs(db, kafka, payload, wrong, advice):
+    topic = kafka.topic().send(payload)
+    for format in wrong:
+        assert advice in db.error(f"SELECT * FROM {db.table('n int, t text', topic, format)}")
+
+
+def test_a_fault_that_is_no_bad_record_says_where_it_is(db, kafka):
+    table = db.table("n int", kafka.topic().send(prefixed(1, b"")), "avro", reject_limit="unlimited")
+    assert "partition 0, offset 0, record 1: the message refers to schema 1" in db.error(f"SELECT * FROM {table}")

@@ -35,7 +35,14 @@ fn invalid(name: &str, why: impl std::fmt::Display) -> Error {
 fn find_checked(name: &str, value: &str, level: Level) -> Result<Option<Spec>> {
     let found = Spec::find(name, value).map_err(|why| {
         let refused = Error::new(State::OPTION_NAME, format!("option \"{name}\" cannot be set: {why}"));
-        refused.hint(if why.contains("supported") { validator::suggestion(name, level) } else { "Drop it.".into() })
+        match name {
+            "#auto.offset.reset" => refused.hint(
+                "Drop it. A new table starts at the earliest offset; to skip the backlog, call \
+                 kadb.partitions_obtain and then kadb.offsets_to_latest.",
+            ),
+            _ if why.contains("supported") => refused.hint(validator::suggestion(name, level)),
+            _ => refused.hint("Drop it."),
+        }
     })?;
     let Some(spec) = found else { return Ok(None) };
     if !spec.is_allowed_at(level) {

@@ -10,7 +10,7 @@ mod target;
 mod text;
 
 use kadb_decode::registry::Schemas;
-use kadb_decode::{Decoder, Fault, FaultKind, limits};
+use kadb_decode::{Decoder, Fault, FaultKind, infer, limits};
 use kadb_kafka::Message;
 
 use crate::error::{Error, Result};
@@ -148,6 +148,22 @@ impl Rows {
         match &self.decoder {
             Decoder::Csv(decoder) if self.builder.saw_column_name => error.hint(decoder.first_record_hint()),
             _ => error,
+        }
+    }
+
+    /// Advice on a bad record misleads when the whole format is wrong.
+    #[cold]
+    pub fn advise_on_format(&self, message: Message, error: Error) -> Error {
+        let own = match self.decoder {
+            Decoder::Avro(_) => "avro",
+            Decoder::Csv(_) => "csv",
+            Decoder::Json(_) => "json",
+            Decoder::Protobuf(_) => "protobuf",
+            Decoder::Whole { .. } => return error,
+        };
+        match message.payload().and_then(infer::evident_formats).filter(|formats| !formats.contains(&own)) {
+            Some(formats) => error.hint(format!("The message seems to need format '{}'.", formats.join("' or '"))),
+            None => error,
         }
     }
 

@@ -307,8 +307,11 @@ impl Reading {
 fn read_record(rows: &mut Rows, rejects: &mut Rejects, message: Message) -> Result<bool> {
     match rows.read(message) {
         Ok(()) => Ok(true),
-        Err(Problem::Fatal(error)) => Err(error),
+        Err(Problem::Fatal(error)) => Err(rejects.locate(message, rows.record_no, error)),
         Err(Problem::Bad(error)) if rows.read_error(message, &error)? => Ok(true),
-        Err(Problem::Bad(error)) => rejects.add(message, rows.record_no, error).map(|()| false),
+        Err(Problem::Bad(error)) => {
+            let added = rejects.add(message, rows.record_no, error);
+            added.map(|()| false).map_err(|error| rows.advise_on_format(message, error))
+        }
     }
 }

@@ -48,18 +48,21 @@ impl Rejects {
     }
 
     #[cold]
+    pub fn locate(&self, message: Message, record_no: i32, error: Error) -> Error {
+        let (topic, partition, offset) = (&self.topic, message.partition(), message.offset());
+        error.at(format_args!("topic \"{topic}\", partition {partition}, offset {offset}, record {record_no}"))
+    }
+
+    #[cold]
     pub fn add(&mut self, message: Message, record_no: i32, error: Error) -> Result<()> {
         let (partition, offset) = (message.partition(), message.offset());
-        let located = || {
-            error.clone().at(format_args!(
-                "topic \"{}\", partition {partition}, offset {offset}, record {record_no}",
-                self.topic
-            ))
-        };
+        let located = || self.locate(message, record_no, error.clone());
         match self.limit {
             RejectLimit::Count(0) | RejectLimit::Percent(0.0) => {
-                return Err(located()
-                    .or_hint("To skip bad records and keep them in kadb.rejects, set the option \"reject_limit\"."));
+                return Err(located().or_hint(
+                    "If the table does not fit its topic, kadb.suggest_table() shows one that does. To skip bad \
+                     records and keep them in kadb.rejects, set the option \"reject_limit\".",
+                ));
             }
             RejectLimit::Count(limit) if self.count >= limit => {
                 return Err(located()

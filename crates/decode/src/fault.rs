@@ -62,10 +62,10 @@ impl Fault {
         self
     }
 
-    /// Says what else cannot be read because of it.
+    /// Says what else cannot be read because of it. `what` is in the singular.
     pub(crate) fn with_loss(mut self, count: usize, what: &str) -> Self {
         if count > 0 {
-            self.0.message += &format!("; {count} more {what} are lost with it");
+            self.0.message += &format!("; it spoils {count} more {what}{}", if count == 1 { "" } else { "s" });
         }
         self
     }

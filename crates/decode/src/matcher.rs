@@ -117,7 +117,7 @@ impl Selection {
         }
         let some: Vec<_> = names.iter().take(8).map(|name| format!("\"{}\"", excerpt(name))).collect();
         Err(Fault::mismatch(format!("no column matches a field of the record, which has [{}]", some.join(", ")))
-            .with_hint("Name the columns after the fields, or set the column option \"field\"."))
+            .with_hint("Name the columns after the fields, or set the column option \"field\". With field '$' a column takes the whole record."))
     }
 
     /// Reports every column at or below `node` as missing.

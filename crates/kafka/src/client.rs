@@ -234,11 +234,15 @@ unsafe extern "C" fn on_error(_: *mut rd_kafka_t, code: c_int, reason: *const c_
     unsafe { Error::check(code, || string(reason)).unwrap_or_else(|error| (*opaque.cast::<Shared>()).record(error)) }
 }
 
-/// Keeps the log off the server's standard error. Some disconnects are only logged.
+/// Keeps the log off the server's standard error. Some disconnects, and addresses that cannot be
+/// parsed, are only logged.
 unsafe extern "C" fn on_log(handle: *const rd_kafka_t, level: c_int, facility: *const c_char, line: *const c_char) {
     // SAFETY: the strings are C strings, and a handle's opaque is its `Shared`.
     unsafe {
-        if !handle.is_null() && level > libc::LOG_ERR && CStr::from_ptr(facility) == c"FAIL" {
+        if !handle.is_null()
+            && (libc::LOG_WARNING..libc::LOG_DEBUG).contains(&level)
+            && [c"FAIL", c"BROKER"].contains(&CStr::from_ptr(facility))
+        {
             let line = string(line);
             let message = line.split_once("]: ").map_or(&*line, |(_thread, message)| message);
             (*rd_kafka_opaque(handle).cast::<Shared>()).record(Error::new(ErrorKind::Unreachable, message));

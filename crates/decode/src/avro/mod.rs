@@ -169,7 +169,7 @@ impl Decoder {
         let result = self.enter_block(payload).and_then(|()| self.record(payload, row));
         let done = if result.is_ok() { 1 } else { self.in_block.max(1) };
         (self.in_message, self.in_block) = (self.in_message.saturating_sub(done), self.in_block.saturating_sub(done));
-        result.map_err(|fault| fault.with_loss(done - 1, "records"))?.map_or(Ok(()), Err)
+        result.map_err(|fault| fault.with_loss(done - 1, "record"))?.map_or(Ok(()), Err)
     }
 
     #[inline]

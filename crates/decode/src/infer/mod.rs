@@ -98,6 +98,21 @@ pub fn suggest(payloads: &[Vec<u8>], schemas: &mut dyn Schemas) -> Result<Sugges
     Ok(tables.max_by_key(|table| table.columns.len()).unwrap_or_else(|| Suggestion::single("text", "text", None)))
 }
 
+/// The formats that a message can be in, where its look leaves no doubt.
+pub fn evident_formats(payload: &[u8]) -> Option<&'static [&'static str]> {
+    let is_json = |text: &[u8]| {
+        let first = serde_json::Deserializer::from_slice(text).into_iter::<serde::de::IgnoredAny>().next();
+        matches!(text.trim_ascii_start(), [b'{' | b'[', ..]) && first.is_some_and(|value| value.is_ok())
+    };
+    match (avro::Framing::of(payload), registry::schema_id(payload)) {
+        (_, Some(id)) if !registry::is_plausible(id) => None,
+        (_, Some(_)) if is_json(&payload[registry::PREFIX_BYTES..]) => Some(&["json"]),
+        (_, Some(_)) => Some(&["avro", "protobuf"]),
+        (Some(_), None) => Some(&["avro"]),
+        (None, None) => is_json(payload).then_some(&["json"]),
+    }
+}
+
 fn as_text(payload: &[u8]) -> Vec<u8> {
     let mut text = Vec::new();
     match unicode::byte_order_mark(payload) {

@@ -129,7 +129,7 @@ impl Decoder {
         }
         self.in_array = false;
         self.advance(payload, at);
-        fault.with_loss(skipped, "lines")
+        fault.with_loss(skipped, "line")
     }
 }
 

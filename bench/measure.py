@@ -22,6 +22,16 @@ def timed(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def one_round(trials: Mapping[str, Trial]) -> dict[str, float]:
+    seconds = {}
+    for name, trial in trials.items():
+        try:
+            seconds[name] = trial()
+        except AssertionError as error:
+            raise AssertionError(f"{name}: {error}") from None
+    return seconds
+
+
 @dataclass
 class Bench:
     runs: int
@@ -31,9 +41,7 @@ class Bench:
     def compare(self, trials: Mapping[str, Trial], runs: int | None = None, warm_up: int = 1) -> None:
         """The rounds that warm up are not counted."""
         say(f"Timing {', '.join(trials)}")
-        rounds = [{name: trial() for name, trial in trials.items()} for _ in range(warm_up + (runs or self.runs))][
-            warm_up:
-        ]
+        rounds = [one_round(trials) for _ in range(warm_up + (runs or self.runs))][warm_up:]
         for name in trials:
             times = [one[name] for one in rounds]
             self.results[name] = statistics.median(times)

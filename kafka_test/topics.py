@@ -6,7 +6,16 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import (
+    Consumer,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Message,
+    Producer,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, OffsetSpec
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
@@ -73,6 +82,12 @@ class Kafka:
 class Topic:
     def __init__(self, kafka: Kafka, name: str, partitions: int) -> None:
         self.kafka, self.name, self.partitions = kafka, name, partitions
+
+    def id(self) -> str:
+        """In hexadecimal."""
+        found = self.kafka.admin.describe_topics(TopicCollection([self.name]))[self.name].result().topic_id
+        halves = (found.get_most_significant_bits(), found.get_least_significant_bits())
+        return "".join(f"{half % 2**64:016x}" for half in halves)
 
     def ends(self, seconds: float = 30, committed: bool = False) -> dict[int, int]:
         """With `committed`, a partition ends where its oldest open transaction starts."""

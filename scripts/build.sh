@@ -13,5 +13,9 @@ rm -rf "$stage"
 mkdir -p "$stage/lib" "$stage/extension"
 cp "$CARGO_TARGET_DIR/release/libkadb_fdw.so" "$stage/lib/kadb_fdw.so"
 cp kadb_fdw.control sql/kadb_fdw--*.sql "$stage/extension"
-# Greenplum 6 cannot reach a version through upgrade scripts on its own.
-printf '%s\n' sql/kadb_fdw--*--*.sql | sort -V | xargs cat sql/base.sql >"$stage/extension/kadb_fdw--$version.sql"
+# Greenplum 6 cannot reach a version through upgrade scripts on its own, so each version gets an install script.
+scripts=(sql/base.sql)
+for upgrade in $(printf '%s\n' sql/kadb_fdw--*--*.sql | sort -V); do
+    scripts+=("$upgrade")
+    cat "${scripts[@]}" >"$stage/extension/kadb_fdw--${upgrade##*--}"
+done

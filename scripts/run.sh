@@ -65,6 +65,7 @@ lint)
     [[ $server == greenplum-* ]] && crates+=(-p kadb-greenplum)
     cargo fmt --all --check
     cargo clippy --release --locked --all-targets "${features[@]}" "${crates[@]}" -- -D warnings
+    "$python" scripts/layers.py
     shellcheck -x scripts/*.sh .ci/run
     "$python" -m ruff check
     "$python" -m ruff format --check

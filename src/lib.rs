@@ -3,12 +3,16 @@
 //! `docs/architecture.md` is the map, and `scan` the place to start reading.
 #![deny(unsafe_code)]
 
+mod entry;
 mod error;
 mod functions;
 #[allow(unsafe_code)]
 mod host;
+mod last_scan;
 mod offsets;
 mod options;
+mod own_tables;
 mod row;
 mod scan;
+mod settings;
 mod table;

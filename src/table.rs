@@ -1,13 +1,12 @@
 //! A foreign table with its options, and the questions about its topic.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 
 use kadb_kafka::{Cluster, Position, Topic};
 
-use crate::error::{Error, Result, State};
+use crate::error::{Error, KafkaFailure, Result, State};
 use crate::host::{self, Oid, catalog};
-use crate::options::{Options, required, values};
+use crate::options::{self, Options, required};
 
 pub type Offsets = BTreeMap<i32, i64>;
 
@@ -17,8 +16,6 @@ pub struct Table {
     pub name: String,
     pub owner: Oid,
     pub options: Options,
-    /// `k_partitions`.
-    chosen: Option<Vec<RangeInclusive<i32>>>,
 }
 
 impl Table {
@@ -28,9 +25,8 @@ impl Table {
             Error::new(State::WRONG_OBJECT, format!("OID {oid} is not a foreign table of kadb_fdw"))
                 .hint("Pass the table as 'schema.table'::regclass.")
         })?;
-        let options = Options::of_table(&found.server, Some(&found.table))?;
-        let chosen = options.parsed("k_partitions", values::partitions);
-        Ok(Self { oid, schema: found.schema, name: found.table.name, owner: found.table.owner, options, chosen })
+        let options = options::of_table(&found.server, Some(&found.table))?;
+        Ok(Self { oid, schema: found.schema, name: found.table.name, owner: found.table.owner, options })
     }
 
     /// The table as the argument of a `kadb` function, for hints.
@@ -40,38 +36,29 @@ impl Table {
     }
 
     pub fn topic(&self) -> Result<&str> {
-        required("k_topic", self.options.text("k_topic"))
+        required("k_topic", self.options.reading.topic.as_deref())
     }
 
     pub fn source(&self) -> Result<String> {
-        let brokers = self.options.text("bootstrap.servers").or(self.options.text("k_brokers"));
-        Ok(format!("{} at {}", self.topic()?, brokers.unwrap_or_default()))
+        Ok(format!("{} at {}", self.topic()?, self.options.kafka.brokers().unwrap_or_default()))
     }
 
     pub fn has_offsets(&self) -> bool {
-        self.options.boolean("k_consume").unwrap_or(true)
-    }
-
-    pub fn initial_offset(&self) -> i64 {
-        self.options.integer("k_initial_offset").unwrap_or(0)
-    }
-
-    pub fn has_automatic_offsets(&self) -> bool {
-        self.options.boolean("k_automatic_offsets").unwrap_or(true)
+        self.options.reading.consume
     }
 
     pub fn batch(&self) -> Result<u64> {
-        required("k_seg_batch", self.options.integer("k_seg_batch")).map(|batch| batch as u64)
+        required("k_seg_batch", self.options.reading.batch)
     }
 
-    pub fn reads(&self, partition: i32) -> bool {
-        self.chosen.as_ref().is_none_or(|ranges| ranges.iter().any(|range| range.contains(&partition)))
+    fn reads(&self, partition: i32) -> bool {
+        self.options.reading.partitions.as_ref().is_none_or(|chosen| chosen.contains(partition))
     }
 
     /// Those of the topic's partitions that the table reads.
     pub fn partitions(&self, topic: &Topic) -> Result<Vec<i32>> {
         let partitions: Vec<_> = topic.partitions.iter().copied().filter(|partition| self.reads(*partition)).collect();
-        if partitions.is_empty() && self.chosen.is_some() {
+        if partitions.is_empty() && self.options.reading.partitions.is_some() {
             return Err(Error::new(
                 State::INVALID_VALUE,
                 format!("topic \"{}\" has none of the partitions in \"k_partitions\"", self.topic()?),
@@ -82,13 +69,19 @@ impl Table {
     }
 
     pub fn kafka_error(&self, error: kadb_kafka::Error) -> Error {
-        Error::from_kafka(error, self.topic().unwrap_or_default())
+        KafkaFailure::new(self.topic().unwrap_or_default(), error).into()
+    }
+
+    pub fn kafka_settings(&self) -> Result<kadb_kafka::Settings> {
+        options::kafka_settings(&self.options, self.topic()?)
     }
 
     pub fn kafka(&self) -> Result<Kafka> {
         Kafka::new(&self.options, self.topic()?)
     }
 }
+
+type Answer<T> = std::result::Result<T, KafkaFailure>;
 
 /// A cluster, asked about one topic.
 pub struct Kafka {
@@ -99,26 +92,30 @@ pub struct Kafka {
 impl Kafka {
     pub fn new(options: &Options, topic: &str) -> Result<Self> {
         Ok(Self {
-            cluster: Cluster::new(options.kafka(topic)?, options.latency(), host::check_interrupts),
+            cluster: Cluster::new(
+                options::kafka_settings(options, topic)?,
+                options.reading.latency,
+                host::check_interrupts,
+            ),
             topic: topic.to_owned(),
         })
     }
 
-    pub fn ask<T>(&mut self, question: impl FnOnce(&mut Cluster) -> kadb_kafka::Result<T>) -> Result<T> {
-        question(&mut self.cluster).map_err(|error| Error::from_kafka(error, &self.topic))
+    pub fn ask<T>(&mut self, question: impl FnOnce(&mut Cluster) -> kadb_kafka::Result<T>) -> Answer<T> {
+        question(&mut self.cluster).map_err(|error| KafkaFailure::new(&self.topic, error))
     }
 
-    pub fn describe(&mut self) -> Result<Topic> {
+    pub fn describe(&mut self) -> Answer<Topic> {
         self.ask(Cluster::describe)
     }
 
     /// Has an entry for each of `partitions`.
-    pub fn offsets(&mut self, partitions: &[i32], position: Position) -> Result<Offsets> {
+    pub fn offsets(&mut self, partitions: &[i32], position: Position) -> Answer<Offsets> {
         self.ask(|cluster| cluster.offsets(partitions, [position])).map(|[offsets]| offsets)
     }
 
     /// The starts and the ends of `partitions`.
-    pub fn bounds(&mut self, partitions: &[i32]) -> Result<[Offsets; 2]> {
+    pub fn bounds(&mut self, partitions: &[i32]) -> Answer<[Offsets; 2]> {
         self.ask(|cluster| cluster.offsets(partitions, [Position::Start, Position::End]))
     }
 }

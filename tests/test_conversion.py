@@ -153,7 +153,7 @@ def test_json_numbers_convert_as_their_text_does(db, kafka, sql_type):
 
 @pytest.mark.parametrize("format", ["csv", "json"])
 def test_rows_built_ahead_for_a_slow_query_are_the_same(db, kafka, format):
-    """The reader's thread builds rows while the query is behind, except for a table with a metadata column."""
+    """The reader's thread builds rows while the query is behind, with or without a metadata column."""
     choice, kinds = random.Random(format), ["integer", "numeric(12,2)", "timestamp", "boolean", "varchar(4)"]
     plain = ["7", "1.5", "2024-01-02 03:04:05", "true", "é"]
 
@@ -226,3 +226,32 @@ def test_domains_and_not_null_are_checked(db, kafka):
     assert [
         words in error for (error,), words in zip(errors, ["check constraint", "null values", "NOT NULL"], strict=True)
     ] == [True] * 3
+
+
+@pytest.mark.parametrize("format", ["csv", "json", "avro"])
+def test_real_tables_get_the_same_rows_from_either_thread(db, kafka, format):
+    """A slow query has the reader's thread build the rows. Batches of 200 messages leave it no time to."""
+    small = unique("small")
+    db.run(f"CREATE DOMAIN {small} AS int NOT NULL CHECK (VALUE % 97 <> 1)")
+    schema = record(n="int", d=["null", "int"], t=["null", "string"], j="string")
+
+    def message(first):
+        numbers = range(first, first + 1 + first % 3)
+        records = [
+            {"n": n, "d": n if n % 89 else None, "t": "é" if n % 83 else None, "j": f"{n} days"} for n in numbers
+        ]
+        if format == "avro":
+            return container(schema, *records)
+        as_csv = lambda values: ",".join("" if value is None else str(value) for value in values.values())
+        return "\n".join(map(json.dumps if format == "json" else as_csv, records))
+
+    topic = kafka.topic().send(*map(message, range(0, 32_000, 4)), key="7", headers={"h": "1"})
+    columns = f"""n int, d {small}, t text NOT NULL, j interval, o bigint OPTIONS (k_meta 'offset'),
+        k int OPTIONS (k_meta 'key'), h jsonb OPTIONS (k_meta 'headers')"""
+    slow, quick = (db.table(columns, topic, format, reject_limit="unlimited", k_seg_batch=n) for n in (8000, 200))
+    rows = db.rows(f"SELECT * FROM {slow} WHERE pg_sleep(CASE n % 500 WHEN 0 THEN 0.01 ELSE 0 END)::text = ''")
+    assert rows == [row for _ in range(40) for row in db.read(quick)]
+    numbers = [n for first in range(0, 32_000, 4) for n in range(first, first + 1 + first % 3)]
+    assert [row[0] for row in rows] == [n for n in numbers if n % 97 != 1 and n % 89 and n % 83]
+    rejects = "SELECT off, record_no, error FROM kadb.rejects WHERE ftoid = %s::regclass ORDER BY 1, 2"
+    assert db.rows(rejects, slow) == db.rows(rejects, quick) and len(db.rows(rejects, slow)) == len(numbers) - len(rows)

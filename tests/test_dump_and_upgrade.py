@@ -100,3 +100,52 @@ def test_an_upgrade_from_the_c_extension_goes_on_where_it_stopped(db, new_databa
     assert len(old.read("mine")) == 2
     assert old.column(MEMBERS) == db.column(MEMBERS)
     old.run("DROP EXTENSION kadb_fdw CASCADE; CREATE EXTENSION kadb_fdw")
+
+
+def database_of_version_0_11_0(new_database, kafka):
+    """One table has the very rows that 0.11.0 stored. The other was read before the SQL objects were updated."""
+    old, topic = new_database(with_extension=False), numbered(kafka, 3, 2).send("x")
+    old.run("CREATE EXTENSION kadb_fdw VERSION '0.11.0'")
+    old.kafka_server(kafka.brokers, "kafka")
+    stored, read = (old.table("n int", topic, reject_limit=1) for _ in range(2))
+    oid = f"'{stored}'::regclass"
+    old.run(f"""
+        INSERT INTO kadb.offsets VALUES ({oid}, 0, 4), ({oid}, 1, 2);
+        INSERT INTO kadb.origins VALUES ({oid}, '{topic.name}', '{topic.id()}', '[0:1]={{4,2}}', '[0:1]={{1,1}}');
+        INSERT INTO kadb.reject_log VALUES ({oid}, 0, 3, 1, NULL, 'x', 'column "n" cannot take "x"', now());
+        CREATE VIEW mine AS SELECT * FROM kadb.lag({oid})""")
+    assert old.column(f"SELECT n FROM {read}") == [0, 1, 2, 100, 101]
+    return old, topic, [stored, read]
+
+
+def assert_loading_goes_on(db, topic, tables):
+    topic.send("7", "y")
+    for table in tables:
+        assert db.read(table) == [(7,)]
+        assert db.offsets(table) == {0: 6, 1: 2}
+        assert db.column(f"SELECT payload FROM kadb.rejects WHERE ftoid = '{table}'::regclass") == [b"x", b"y"]
+    assert db.column("SELECT lag FROM mine") == [0, 0]
+
+
+def test_an_upgrade_from_0_11_0_goes_on_where_it_stopped(db, new_database, kafka):
+    old, topic, tables = database_of_version_0_11_0(new_database, kafka)
+    old.run("ALTER EXTENSION kadb_fdw UPDATE")
+    assert old.column(MEMBERS) == db.column(MEMBERS)
+    assert_loading_goes_on(old, topic, tables)
+
+
+@pytest.mark.parametrize("how", [[], ["--inserts"]])
+def test_a_dump_of_0_11_0_goes_on_where_it_stopped(new_database, kafka, tmp_path, how):
+    (old, topic, tables), new = database_of_version_0_11_0(new_database, kafka), new_database(with_extension=False)
+    old.server.client("pg_dump", *how, "-f", tmp_path / "dump", old.dbname)
+    old.server.client("psql", "-X", "-v", "ON_ERROR_STOP=1", "-d", new.dbname, "-f", tmp_path / "dump")
+    assert new.value("SELECT extversion FROM pg_extension WHERE extname = 'kadb_fdw'") != "0.11.0"
+    assert_loading_goes_on(new, topic, tables)
+
+
+def test_the_origins_of_0_11_0_still_tell_a_recreated_topic(new_database, kafka):
+    old, topic, tables = database_of_version_0_11_0(new_database, kafka)
+    old.run("ALTER EXTENSION kadb_fdw UPDATE")
+    topic.recreate().send(*"123456")
+    for table in tables:
+        assert "re-created" in old.error(f"SELECT * FROM {table}")

@@ -2,14 +2,16 @@
 
 use std::collections::HashMap;
 
-use super::readable;
-use crate::error::{Error, Result, State};
+use kadb_kafka::ErrorKind;
+
+use super::access::readable;
+use crate::error::{Error, KafkaFailure, Result};
 use crate::host::function::{Call, Value};
-use crate::host::spi::{Sql, number};
+use crate::host::spi::number;
 use crate::host::{Oid, catalog};
 use crate::offsets::Stored;
-use crate::scan::session;
 use crate::table::Table;
+use crate::{last_scan, options, own_tables};
 
 struct Lag {
     partition: i32,
@@ -29,8 +31,35 @@ fn stored(table: &Table) -> Result<Stored> {
     if table.has_offsets() { Stored::read(table) } else { Ok(Stored::default()) }
 }
 
+/// Why a table's lag is not known.
+enum Unknown {
+    Kafka(KafkaFailure),
+    Other(Error),
+}
+
+impl From<KafkaFailure> for Unknown {
+    fn from(failure: KafkaFailure) -> Self {
+        Self::Kafka(failure)
+    }
+}
+
+impl From<Error> for Unknown {
+    fn from(error: Error) -> Self {
+        Self::Other(error)
+    }
+}
+
+impl From<Unknown> for Error {
+    fn from(unknown: Unknown) -> Self {
+        match unknown {
+            Unknown::Kafka(failure) => failure.into(),
+            Unknown::Other(error) => error,
+        }
+    }
+}
+
 /// With `is_strict`, offsets that the next scan would refuse are an error.
-fn lags(table: &Table, stored: &Stored, is_strict: bool) -> Result<Vec<Lag>> {
+fn lags(table: &Table, stored: &Stored, is_strict: bool) -> std::result::Result<Vec<Lag>, Unknown> {
     let mut kafka = table.kafka()?;
     let topic = kafka.describe()?;
     if is_strict {
@@ -38,7 +67,8 @@ fn lags(table: &Table, stored: &Stored, is_strict: bool) -> Result<Vec<Lag>> {
     }
     let partitions = table.partitions(&topic)?;
     let [starts, ends] = kafka.bounds(&partitions)?;
-    let initial = (table.has_offsets() && table.has_automatic_offsets()).then(|| table.initial_offset());
+    let reading = &table.options.reading;
+    let initial = (reading.consume && reading.automatic_offsets).then_some(reading.initial_offset);
     let lag = |partition| Lag {
         partition,
         offset: stored.offsets.get(&partition).copied().or(initial),
@@ -60,12 +90,12 @@ pub fn lag(call: &Call) -> Result<()> {
 }
 
 pub fn scan_report(call: &Call) -> Result<()> {
-    let (mut rows, (table, partitions)) = (call.rows()?, session::last_scan().unwrap_or_default());
-    for read in partitions {
+    let (mut rows, scan) = (call.rows()?, last_scan::get());
+    for read in scan.partitions {
         let [messages, bytes, row_count, rejected] =
             [read.messages, read.bytes, read.rows, read.rejected].map(|count| count as i64);
         let numbers = [
-            table.into(),
+            scan.table.into(),
             read.partition.into(),
             read.from,
             read.to,
@@ -88,33 +118,38 @@ struct Status {
     lag: Option<i64>,
 }
 
+/// A cluster that has failed. It is waited for only once.
+struct Unreachable {
+    cluster: kadb_kafka::Settings,
+    error: kadb_kafka::Error,
+}
+
 impl Status {
-    /// `unreachable` has the clusters that have failed, so that each is waited for only once.
-    fn fill(&mut self, oid: Oid, unreachable: &mut Vec<(kadb_kafka::Settings, String, Error)>) -> Result<()> {
+    fn fill(&mut self, oid: Oid, unreachable: &mut Vec<Unreachable>) -> Result<()> {
         let table = Table::open(oid, catalog::current_user())?;
         let topic = self.topic.insert(table.topic()?.to_owned());
         let stored = stored(&table)?;
         self.offsets = serde_json::to_string(&stored.offsets).ok().filter(|_| table.has_offsets());
-        let cluster = table.options.kafka("")?;
-        if let Some((_, other, error)) = unreachable.iter().find(|failed| failed.0 == cluster) {
-            return Err(Error::new(
-                error.0.state,
-                error.0.text.replacen(&format!("\"{other}\""), &format!("\"{topic}\""), 1),
-            ));
+        let cluster = options::kafka_settings(&table.options, "")?;
+        if let Some(failed) = unreachable.iter().find(|failed| failed.cluster == cluster) {
+            return Err(KafkaFailure::new(topic, failed.error.clone()).into());
         }
-        let lags = lags(&table, &stored, true).inspect_err(|error| {
-            // Trouble with one partition is no reason to give up on other topics.
-            if error.0.state == State::CONNECTION_FAILURE && !error.0.text.contains(": partition ") {
-                unreachable.push((cluster, topic.clone(), error.clone()));
-            }
-        })?;
+        let lags = lags(&table, &stored, true);
+        // Trouble with one partition is no reason to give up on other topics.
+        if let Err(Unknown::Kafka(KafkaFailure { error, .. })) = &lags
+            && error.kind == ErrorKind::Unreachable
+            && error.partition.is_none()
+        {
+            unreachable.push(Unreachable { cluster, error: error.clone() });
+        }
+        let lags = lags?;
         self.lag = lags.iter().filter_map(Lag::behind).reduce(i64::saturating_add);
         Ok(())
     }
 }
 
 pub fn table_status(call: &Call) -> Result<()> {
-    let (tables, rejects) = Sql::run(|sql| {
+    let (tables, rejects) = own_tables::run(|sql| {
         let tables = sql.query("SELECT ftoid, schema_name, table_name FROM kadb.tables ORDER BY 2, 3", &[])?;
         Ok((tables, sql.query("SELECT ftoid::oid, count(*) FROM kadb.reject_log GROUP BY 1", &[])?))
     })?;

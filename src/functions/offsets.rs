@@ -2,12 +2,13 @@
 
 use kadb_kafka::{Position, Topic};
 
-use super::readable;
-use crate::error::{Error, Result, State};
+use super::access::{owned, readable, with_offsets};
+use crate::error::Result;
 use crate::host::function::{Call, Value};
-use crate::host::spi::{Sql, number};
-use crate::host::{boundary, catalog, transaction};
+use crate::host::spi::number;
+use crate::host::{boundary, catalog};
 use crate::offsets::{Change, Stored};
+use crate::own_tables;
 use crate::table::{Kafka, Offsets, Table};
 
 #[derive(Clone, Copy)]
@@ -23,28 +24,6 @@ impl Target {
     pub fn at_timestamp(call: &Call) -> Self {
         Self::Timestamp(call.bigint(1))
     }
-}
-
-fn with_offsets(table: Table) -> Result<Table> {
-    if table.has_offsets() {
-        return Ok(table);
-    }
-    Err(Error::new(State::WRONG_OBJECT, format!("\"{}\" has no offsets, as it is a browsing table", table.name))
-        .hint("Narrow its scans with conditions on its partition, offset and timestamp columns."))
-}
-
-/// The table of the first argument, for a function that changes or commits offsets.
-fn owned(call: &Call) -> Result<Table> {
-    let table = Table::open(call.oid(0), catalog::current_user())?;
-    if !catalog::acts_for(catalog::current_user(), table.owner) {
-        return Err(Error::new(
-            State::PRIVILEGE,
-            format!("must be owner of foreign table \"{}\" to change or commit its offsets", table.name),
-        ));
-    } else if transaction::is_read_only() {
-        return Err(Error::new(State::READ_ONLY, "offsets cannot be changed or committed in a read-only transaction"));
-    }
-    with_offsets(table)
 }
 
 fn return_offsets(call: &Call, offsets: impl IntoIterator<Item = (i32, i64)>) -> Result<()> {
@@ -67,7 +46,11 @@ fn update(
 }
 
 fn initial(table: &Table, topic: &Topic) -> Result<Offsets> {
-    Ok(table.partitions(topic)?.into_iter().map(|partition| (partition, table.initial_offset())).collect())
+    Ok(table
+        .partitions(topic)?
+        .into_iter()
+        .map(|partition| (partition, table.options.reading.initial_offset))
+        .collect())
 }
 
 pub fn load_partitions(call: &Call) -> Result<()> {
@@ -118,7 +101,9 @@ fn existing(table: &Table, stored: &Stored, topic: &Topic) -> Vec<i32> {
     }
     let (found, absent): (Vec<_>, Vec<_>) =
         stored.offsets.keys().partition(|partition| topic.partitions.binary_search(partition).is_ok());
-    absent.into_iter().for_each(|partition| left_unchanged(partition, "does not exist in Kafka", stored));
+    for partition in absent {
+        left_unchanged(partition, "does not exist in Kafka", stored);
+    }
     found
 }
 
@@ -126,10 +111,10 @@ fn existing(table: &Table, stored: &Stored, topic: &Topic) -> Vec<i32> {
 fn look_up(target: Target, table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka) -> Result<Offsets> {
     let partitions = existing(table, stored, topic);
     let (found, why) = match target {
-        Target::Earliest => return kafka.offsets(&partitions, Position::Start),
-        Target::Latest => return kafka.offsets(&partitions, Position::End),
+        Target::Earliest => return Ok(kafka.offsets(&partitions, Position::Start)?),
+        Target::Latest => return Ok(kafka.offsets(&partitions, Position::End)?),
         Target::Committed => {
-            let group = table.options.consumer_group()?;
+            let group = table.options.kafka.consumer_group()?;
             (kafka.ask(|cluster| cluster.committed(group, &partitions))?, "has no committed offset")
         }
         Target::Timestamp(millis) => {
@@ -142,10 +127,9 @@ fn look_up(target: Target, table: &Table, stored: &Stored, topic: &Topic, kafka:
             (kafka.offsets(&partitions, Position::Time(millis))?.into_iter().filter_map(resolve).collect(), "is empty")
         }
     };
-    partitions
-        .into_iter()
-        .filter(|partition| !found.contains_key(partition))
-        .for_each(|partition| left_unchanged(partition, why, stored));
+    for partition in partitions.into_iter().filter(|partition| !found.contains_key(partition)) {
+        left_unchanged(partition, why, stored);
+    }
     Ok(found)
 }
 
@@ -170,21 +154,21 @@ pub fn set(call: &Call, target: Target) -> Result<()> {
 
 pub fn commit_offsets(call: &Call) -> Result<()> {
     let table = owned(call)?;
-    let (group, mut kafka, stored) = (table.options.consumer_group()?, table.kafka()?, Stored::lock(&table)?);
+    let (group, mut kafka, stored) = (table.options.kafka.consumer_group()?, table.kafka()?, Stored::lock(&table)?);
     let topic = kafka.describe()?;
     stored.check_topic(&table, &topic)?;
     let offsets: Vec<_> = existing(&table, &stored, &topic)
         .into_iter()
         .map(|partition| (partition, stored.offsets[&partition].max(0)))
         .collect();
-    kafka.ask(|cluster| cluster.commit(group, &offsets))
+    Ok(kafka.ask(|cluster| cluster.commit(group, &offsets))?)
 }
 
 /// Moves restored offsets to the tables that now bear their names, as far as the user owns them.
 pub fn restore_offsets(_: &Call) -> Result<()> {
     let statement = "SELECT t.ftoid FROM kadb.tables AS t
                      WHERE (t.schema_name, t.table_name) IN (SELECT schema_name, table_name FROM kadb.restored_offsets) ORDER BY 1";
-    for oid in Sql::run(|sql| sql.query(statement, &[]))?.iter().flatten().filter_map(number) {
+    for oid in own_tables::run(|sql| sql.query(statement, &[]))?.iter().flatten().filter_map(number) {
         // A table with unusable options takes its offsets when it is first read.
         if let Some(table) = Table::open(oid, catalog::current_user())
             .ok()

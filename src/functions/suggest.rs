@@ -3,15 +3,17 @@
 use std::time::Instant;
 
 use kadb_decode::infer::{self, Column};
-use kadb_kafka::{Event, Limits, Reader, Stretch};
+use kadb_decode::registry::NoRegistry;
+use kadb_kafka::{Event, Limits, Parts, Reader, Stretch};
 
-use crate::error::{Error, Result, State};
+use crate::error::{Error, KafkaFailure, Result, State};
 use crate::host::catalog::{self, quote_identifier, quote_literal};
 use crate::host::datum::Datum;
 use crate::host::function::Call;
-use crate::host::spi::{Sql, oid_literal};
+use crate::host::spi::oid_literal;
 use crate::host::{self, boundary};
-use crate::options::{Options, values};
+use crate::options::{self, Options, values};
+use crate::own_tables;
 use crate::table::Kafka;
 
 const SAMPLE_MESSAGES: u64 = 200;
@@ -26,26 +28,31 @@ pub fn suggest_table(call: &Call) -> Result<Datum> {
             .hint("Create it with CREATE SERVER.")
     })?;
     let may_use = format!("SELECT 1 WHERE has_server_privilege({}, $1, 'USAGE')", oid_literal(user));
-    if Sql::run(|sql| sql.execute(&may_use, &[&name]))? == 0 {
+    if own_tables::run(|sql| sql.execute(&may_use, &[&name]))? == 0 {
         return Err(Error::new(State::PRIVILEGE, format!("permission denied for foreign server \"{name}\""))
             .hint("This function needs USAGE on it."));
     }
-    values::check_topic(&topic).map_err(|why| Error::new(State::INVALID_VALUE, format!("invalid topic: {why}")))?;
-    let options = Options::of_table(&server, None)?;
-    let mut suggestion = infer::suggest(&sample(&options, &topic)?, &mut *options.registry()?)?;
+    values::topic(&topic).map_err(|why| Error::new(State::INVALID_VALUE, format!("invalid topic: {why}")))?;
+    let options = options::of_table(&server, None)?;
+    let payloads = sample(&options, &topic)?;
+    let mut registry = options::registry(&options)?.unwrap_or_else(|| Box::new(NoRegistry));
+    let mut suggestion = infer::suggest(&payloads, &mut *registry)?;
     if suggestion.options[0].1 == "binary" {
         boundary::notice(
             "the messages are neither UTF-8 text nor self-describing; see \"encoding\", \"avro_framing\" and \"protobuf_schema\"",
         );
     }
     let table = shortened(&topic, "");
-    let defaults = [
-        ("k_consumer_group", format!("kadb_{topic}")),
-        ("k_seg_batch", "100000".into()),
-        ("k_timeout_ms", "1000".into()),
-    ];
-    suggestion.options.insert(0, ("k_topic", topic));
-    suggestion.options.extend(defaults.into_iter().filter(|(name, _)| options.text(name).is_none()));
+    suggestion.options.insert(0, ("k_topic", topic.clone()));
+    if options.kafka.consumer_group().is_err() {
+        suggestion.options.push(("k_consumer_group", format!("kadb_{topic}")));
+    }
+    if options.reading.batch.is_none() {
+        suggestion.options.push(("k_seg_batch", "100000".into()));
+    }
+    if options.reading.timeout.is_none() {
+        suggestion.options.push(("k_timeout_ms", "1000".into()));
+    }
     let options: Vec<_> =
         suggestion.options.iter().map(|(name, value)| format!("    {name} {}", literal(value))).collect();
     let (table, server) = (quote_identifier(&table), quote_identifier(&name));
@@ -72,16 +79,22 @@ fn sample(options: &Options, name: &str) -> Result<Vec<Vec<u8>>> {
     let limits = Limits {
         batch: SAMPLE_MESSAGES,
         deadline: Instant::now(),
-        patience: options.latency(),
-        latency: options.latency(),
-        with_headers: false,
+        patience: options.reading.latency,
+        latency: options.reading.latency,
     };
-    let mut reader = Reader::new(options.kafka(name)?, topic, stretches.collect(), limits, None::<()>)
-        .map_err(|error| Error::from_kafka(error, name))?;
+    let mut reader = Reader::new(
+        options::kafka_settings(options, name)?,
+        topic,
+        stretches.collect(),
+        limits,
+        Parts::WithoutHeaders,
+        (),
+    )
+    .map_err(|error| KafkaFailure::new(name, error))?;
     let (mut found, mut bytes) = (Vec::new(), 0);
     while bytes < SAMPLE_BYTES {
         host::check_interrupts();
-        match (reader.poll().map_err(|error| Error::from_kafka(error, name))?, reader.message()) {
+        match (reader.poll().map_err(|error| KafkaFailure::new(name, error))?, reader.message()) {
             (Event::Done, _) => break,
             (Event::Message, Some(message)) => {
                 found.extend(

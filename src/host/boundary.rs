@@ -1,10 +1,11 @@
 //! Errors in both directions: Rust's into the server, and the server's into Rust.
 
 use std::any::Any;
-use std::ffi::{c_char, c_int, c_void};
+use std::ffi::{c_char, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::ptr::{null, null_mut};
+use std::ptr::null;
 
+use super::catch::CopiedError;
 use super::{encoding, family, sys};
 use crate::error::{Error, Result, State};
 
@@ -59,13 +60,10 @@ pub(super) unsafe fn entry<T: Copy>(work: impl FnOnce() -> Result<T>) -> T {
 #[derive(Clone, Copy)]
 enum Raise {
     Ours(Prepared),
-    /// The address of a server error that `attempt` caught. pgrx would drop its context, and any
+    /// The address of a server error that `catch::attempt` caught. pgrx would drop its context, and any
     /// SQLSTATE that it does not know.
     Copied(usize),
 }
-
-/// Unwinds with the address for `Raise::Copied`.
-struct CopiedError(usize);
 
 #[cold]
 fn from_panic(payload: Box<dyn Any + Send>) -> Raise {
@@ -91,73 +89,6 @@ pub fn warn(warning: Error) {
 
 pub fn notice(text: impl Into<String>) {
     emit(sys::NOTICE as c_int, &Error::new(State::SUCCESS, text));
-}
-
-/// Runs a bare server function that converts a value, and returns its complaint about the value
-/// as an `Err`, at the cost of neither a subtransaction nor unwinding.
-///
-/// That is safe only when the function held nothing but memory. User code, such as a function in
-/// a domain's CHECK, always adds an error context, so an error that comes with one is raised on,
-/// like any that does not blame the value.
-///
-/// # Safety
-/// `call` uses no `sys` function, does not panic, and owns nothing that has a destructor.
-#[inline]
-pub(super) unsafe fn attempt<T>(call: impl FnOnce() -> T) -> Result<T> {
-    struct Probe {
-        link: sys::ErrorContextCallback,
-        in_user_code: bool,
-    }
-    unsafe extern "C-unwind" fn on_error(probe: *mut c_void) {
-        let probe = probe.cast::<Probe>();
-        // SAFETY: the server calls this only while the probe is on its stack of contexts.
-        unsafe { (*probe).in_user_code = sys::error_context_stack != &raw mut (*probe).link }
-    }
-    // SAFETY: this is PG_TRY. The jump skips only `call`'s frames, which have nothing to drop,
-    // and the probe is taken off the stack again before it goes away.
-    unsafe {
-        let (handler, context, memory) = (sys::PG_exception_stack, sys::error_context_stack, sys::CurrentMemoryContext);
-        let link = sys::ErrorContextCallback { previous: context, callback: Some(on_error), arg: null_mut() };
-        let (mut probe, mut result) = (Probe { link, in_user_code: true }, None);
-        let probe = &raw mut probe;
-        (*probe).link.arg = probe.cast();
-        sys::error_context_stack = &raw mut (*probe).link;
-        cee_scape::call_with_sigsetjmp(false, |jump| {
-            sys::PG_exception_stack = std::ptr::from_ref(jump).cast_mut().cast();
-            result = Some(call());
-            0
-        });
-        (sys::PG_exception_stack, sys::error_context_stack, sys::CurrentMemoryContext) = (handler, context, memory);
-        result.ok_or_else(|| take_error((*probe).in_user_code))
-    }
-}
-
-/// # Safety
-/// An error has just been caught.
-#[cold]
-unsafe fn take_error(in_user_code: bool) -> Error {
-    /// Input functions quote the whole value.
-    const SHOWN: usize = 200;
-    // SAFETY: the caller's promise. The copy and its strings are live until they are freed.
-    unsafe {
-        let data = sys::CopyErrorData();
-        sys::FlushErrorState();
-        let state = State((*data).sqlerrcode);
-        if in_user_code || !state.blames_the_value() {
-            resume_unwind(Box::new(CopiedError(data as usize)));
-        }
-        let shorten = |text: String| match text.char_indices().nth(SHOWN) {
-            Some((end, _)) => format!("{}...", &text[..end]),
-            None => text,
-        };
-        let mut error = Error::new(state, shorten(encoding::from_server((*data).message)));
-        if !(*data).detail.is_null() {
-            error.0.text += &format!(" ({})", shorten(encoding::from_server((*data).detail)));
-        }
-        error.0.hint = (!(*data).hint.is_null()).then(|| encoding::from_server((*data).hint));
-        sys::FreeErrorData(data);
-        error
-    }
 }
 
 /// Turns a server error of one kind into `replacement`, which the caller must raise, as only an

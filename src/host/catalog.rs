@@ -3,7 +3,8 @@
 use std::ffi::CStr;
 
 use super::encoding::{from_server, to_server};
-use super::{Oid, family, items, sys};
+use super::raw::items;
+use super::{Oid, family, sys};
 
 pub use family::runs_on_segments;
 
@@ -127,8 +128,15 @@ pub fn foreign_table(oid: Oid, user: Oid) -> Option<ForeignTable> {
     }
 }
 
-/// The columns that are not dropped, and the number of all.
-pub fn attributes(table: Oid) -> (Vec<Attribute>, usize) {
+#[derive(Default)]
+pub struct Attributes {
+    /// The columns that are not dropped.
+    pub live: Vec<Attribute>,
+    /// The number of all.
+    pub width: usize,
+}
+
+pub fn attributes(table: Oid) -> Attributes {
     // SAFETY: the relation is open, and the indexes are within its descriptor.
     let read = |relation: sys::Relation| unsafe {
         let count = (*(*relation).rd_att).natts;
@@ -143,13 +151,13 @@ pub fn attributes(table: Oid) -> (Vec<Attribute>, usize) {
                 options: options(sys::GetForeignColumnOptions(table.into(), at as i16 + 1)),
             }
         });
-        (live.collect(), count as usize)
+        Attributes { live: live.collect(), width: count as usize }
     };
     with_relation(table, read).unwrap_or_default()
 }
 
 /// The owner of one of the extension's tables, if it exists.
-pub(super) fn owner_of_own_table(name: &CStr) -> Option<Oid> {
+pub fn owner_of_own_table(name: &CStr) -> Option<Oid> {
     // SAFETY: both names are C strings, and the relation is open while it is read.
     unsafe {
         let table = sys::get_relname_relid(name.as_ptr(), sys::get_namespace_oid(c"kadb".as_ptr(), true)).to_u32();

@@ -4,13 +4,13 @@ use std::ffi::{CStr, c_char, c_int};
 
 use kadb_decode::unicode::is_plain;
 
-use super::{boundary, sys};
-use crate::error::Result;
+use super::catch::{self, Complaint};
+use super::sys;
+use crate::error::{Error, Result};
 
 unsafe extern "C-unwind" {
     fn pg_do_encoding_conversion(text: *mut u8, length: c_int, from: c_int, to: c_int) -> *mut u8;
     fn pg_encoding_mblen(encoding: c_int, text: *const c_char) -> c_int;
-
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,7 +47,8 @@ impl Charset {
         // SAFETY: the call only reads `length` bytes, which the limits on messages keep within an
         // int. It returns its input, or a new C string that is ours to free.
         unsafe {
-            let converted = boundary::attempt(|| pg_do_encoding_conversion(start, length, self.0, to.0))?;
+            let converted =
+                catch::attempt(|| pg_do_encoding_conversion(start, length, self.0, to.0)).map_err(describe)?;
             if converted == start {
                 out.extend_from_slice(text);
             } else {
@@ -89,7 +90,9 @@ pub(super) fn to_server(text: &str) -> *mut c_char {
     } else {
         Charset::UTF8.convert_lossy(text.as_bytes(), charset, b'?', &mut bytes);
     }
-    bytes.iter_mut().filter(|byte| **byte == 0).for_each(|byte| *byte = b'?');
+    for nul in bytes.iter_mut().filter(|byte| **byte == 0) {
+        *nul = b'?';
+    }
     bytes.push(0);
     // SAFETY: `bytes` ends in a NUL.
     unsafe { sys::pstrdup(bytes.as_ptr().cast()) }
@@ -99,11 +102,34 @@ pub(super) fn to_server(text: &str) -> *mut c_char {
 /// `text` is null or a C string.
 pub(super) unsafe fn from_server(text: *const c_char) -> String {
     // SAFETY: the caller's promise.
-    let bytes = if text.is_null() { &[] } else { unsafe { CStr::from_ptr(text) }.to_bytes() };
+    to_utf8(if text.is_null() { &[] } else { unsafe { CStr::from_ptr(text) }.to_bytes() })
+}
+
+fn to_utf8(bytes: &[u8]) -> String {
     if is_plain(bytes) || Charset::of_database().takes_utf8() {
         return String::from_utf8_lossy(bytes).into_owned();
     }
     let mut converted = Vec::new();
     Charset::of_database().convert_lossy(bytes, Charset::UTF8, b'?', &mut converted);
     String::from_utf8_lossy(&converted).into_owned()
+}
+
+#[cold]
+#[expect(clippy::boxed_local, reason = "it is what `catch::attempt` returns")]
+pub(super) fn describe(complaint: Box<Complaint>) -> Error {
+    /// Input functions quote the whole value.
+    const SHOWN: usize = 200;
+    let shortened = |bytes: &[u8]| {
+        let text = to_utf8(bytes);
+        match text.char_indices().nth(SHOWN) {
+            Some((end, _)) => format!("{}...", &text[..end]),
+            None => text,
+        }
+    };
+    let mut error = Error::new(complaint.state, shortened(&complaint.message));
+    if let Some(detail) = &complaint.detail {
+        error.0.text += &format!(" ({})", shortened(detail));
+    }
+    error.0.hint = complaint.hint.as_deref().map(to_utf8);
+    error
 }

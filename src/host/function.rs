@@ -5,7 +5,8 @@ use std::ptr::null_mut;
 
 use super::datum::{Arena, Datum};
 use super::encoding::{from_server, to_server};
-use super::{Oid, catalog, family, in_memory, sys};
+use super::raw::{in_memory, tag};
+use super::{Oid, catalog, family, sys};
 use crate::error::{Error, Result, State};
 
 /// A column of a result. Its SQL declaration must have the matching type.
@@ -67,7 +68,7 @@ impl Call {
             let info = (*self.0).resultinfo.cast::<sys::ReturnSetInfo>();
             let materialize = sys::SetFunctionReturnMode::SFRM_Materialize;
             if info.is_null()
-                || super::tag(info) != sys::NodeTag::T_ReturnSetInfo
+                || tag(info) != sys::NodeTag::T_ReturnSetInfo
                 || (*info).allowedModes & materialize as c_int == 0
             {
                 return Err(Error::new(

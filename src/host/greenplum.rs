@@ -17,7 +17,7 @@ pub use sys::{
     kadb_unpin_search_path as unpin_search_path,
 };
 
-use super::{Oid, Role};
+use super::{Oid, Rank, Role};
 
 #[unsafe(no_mangle)]
 extern "C" fn Pg_magic_func() -> *const c_void {
@@ -64,11 +64,11 @@ pub fn runs_on_segments(table: Oid) -> bool {
     unsafe { sys::kadb_runs_on_segments(table.into()) }
 }
 
-pub unsafe fn readers(estate: *mut sys::EState) -> (usize, usize) {
-    let (mut rank, mut count) = (0, 0);
+pub unsafe fn rank(estate: *mut sys::EState) -> Rank {
+    let (mut index, mut count) = (0, 0);
     // SAFETY: the state is live.
-    unsafe { sys::kadb_readers(estate, &mut rank, &mut count) };
-    (rank as usize, count as usize)
+    unsafe { sys::kadb_readers(estate, &mut index, &mut count) };
+    Rank { index: index as usize, count: count as usize }
 }
 
 pub unsafe fn stopped_early(estate: *mut sys::EState) -> bool {
@@ -78,7 +78,7 @@ pub unsafe fn stopped_early(estate: *mut sys::EState) -> bool {
 
 pub unsafe fn is_motion(plan: *mut sys::Plan) -> bool {
     // SAFETY: the plan is live.
-    unsafe { super::tag(plan) == sys::NodeTag::T_Motion }
+    unsafe { (*plan).type_ == sys::NodeTag::T_Motion }
 }
 
 pub fn join_segments() {
@@ -100,11 +100,14 @@ pub unsafe fn slot_arrays(slot: *mut sys::TupleTableSlot) -> (*mut sys::Datum, *
     unsafe { (sys::kadb_pure_slot_values(slot), sys::kadb_pure_slot_nulls(slot)) }
 }
 
-pub fn new_routine() -> *mut sys::FdwRoutine {
+pub type MakePlan =
+    unsafe extern "C-unwind" fn(*mut sys::RelOptInfo, *mut sys::List, *mut sys::List) -> *mut sys::ForeignScan;
+
+pub fn new_routine(make_plan: MakePlan) -> *mut sys::FdwRoutine {
     // SAFETY: the routine is new, and the callback has the type that the shim expects.
     unsafe {
         let routine = sys::kadb_new_routine();
-        sys::kadb_pure_set_planner(routine, Some(super::wrapper::plan));
+        sys::kadb_pure_set_planner(routine, Some(make_plan));
         routine
     }
 }

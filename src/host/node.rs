@@ -3,7 +3,8 @@
 use std::ffi::CStr;
 
 use super::datum::Datum;
-use super::{Oid, catalog, encoding, family, in_memory, sys};
+use super::raw::in_memory;
+use super::{Oid, Rank, catalog, encoding, family, sys};
 
 unsafe extern "C-unwind" {
     // Bare, as it runs for every row and only sets the slot's flags.
@@ -69,10 +70,9 @@ impl Node {
         unsafe { family::is_recheck(self.estate()) }
     }
 
-    /// The place of this process among those that run the scan, and their number.
-    pub fn readers(&self) -> (usize, usize) {
+    pub fn rank(&self) -> Rank {
         // SAFETY: the state is live.
-        unsafe { family::readers(self.estate()) }
+        unsafe { family::rank(self.estate()) }
     }
 
     /// Whether rows may have been on their way between processes when the statement stopped.
@@ -93,22 +93,23 @@ impl Node {
         unsafe { encoding::from_server(family::notes(self.estate())) }
     }
 
-    fn assignment_constant(&self) -> *mut sys::Const {
+    fn private_constant(&self) -> *mut sys::Const {
         // SAFETY: `wrapper::plan` put this one constant there.
         unsafe { family::list_item((*self.plan()).fdw_private, 0).cast() }
     }
 
-    pub fn assignment(&self) -> Vec<u8> {
+    /// What `set_private` wrote, in this process or on the coordinator.
+    pub fn private(&self) -> Vec<u8> {
         // SAFETY: the constant is a C string.
-        unsafe { CStr::from_ptr((*self.assignment_constant()).constvalue.value() as _) }.to_bytes().to_vec()
+        unsafe { CStr::from_ptr((*self.private_constant()).constvalue.value() as _) }.to_bytes().to_vec()
     }
 
     /// Writes into the plan, which Greenplum sends to the segments after BeginForeignScan.
-    pub fn set_assignment(&self, text: &[u8]) {
+    pub fn set_private(&self, text: &[u8]) {
         // SAFETY: the constant is an allocated C string. Reallocating keeps it in the plan's own
         // memory, so a cached plan neither grows nor dangles.
         unsafe {
-            let constant = self.assignment_constant();
+            let constant = self.private_constant();
             let start = sys::repalloc((*constant).constvalue.value() as _, text.len() + 1).cast::<u8>();
             start.copy_from_nonoverlapping(text.as_ptr(), text.len());
             start.add(text.len()).write(0);

@@ -4,17 +4,19 @@
 
 use std::ffi::{c_char, c_int, c_void};
 use std::ptr::null_mut;
+use std::sync::OnceLock;
 
 pub use pgrx::pg_sys as sys;
 pub use sys::ffi::pg_guard_ffi_boundary as guard;
 pub use sys::panic::pgrx_extern_c_guard as entry;
 
-use super::{Oid, Role};
+use super::{Oid, Rank, Role};
 
 pgrx::pg_module_magic!();
 // These let `cargo pgrx` ship the same install script that `make` puts together.
 pgrx::extension_sql_file!("../../sql/base.sql", name = "base", bootstrap);
-pgrx::extension_sql_file!("../../sql/kadb_fdw--0.10.2--0.11.0.sql", name = "v0_11_0", finalize);
+pgrx::extension_sql_file!("../../sql/kadb_fdw--0.10.2--0.11.0.sql", name = "v0_11_0");
+pgrx::extension_sql_file!("../../sql/kadb_fdw--0.11.0--0.12.0.sql", name = "v0_12_0", finalize);
 
 pub fn is_server_error(payload: &(dyn std::any::Any + Send)) -> bool {
     payload.is::<sys::panic::CaughtError>()
@@ -70,9 +72,8 @@ pub fn runs_on_segments(_table: Oid) -> bool {
     true
 }
 
-/// The place of this process among those that run the scan, and their number.
-pub unsafe fn readers(_: *mut sys::EState) -> (usize, usize) {
-    (0, 1)
+pub unsafe fn rank(_: *mut sys::EState) -> Rank {
+    Rank::ALONE
 }
 
 /// Whether rows may have been on their way between processes when the statement stopped.
@@ -122,7 +123,11 @@ pub unsafe fn slot_arrays(slot: *mut sys::TupleTableSlot) -> (*mut sys::Datum, *
 #[inline]
 pub unsafe fn clear_slot(slot: *mut sys::TupleTableSlot) {
     // SAFETY: this is ExecClearTuple, which only frees the slot's own tuple and raises no error.
-    unsafe { (*(*slot).tts_ops).clear.into_iter().for_each(|clear| clear(slot)) }
+    unsafe {
+        if let Some(clear) = (*(*slot).tts_ops).clear {
+            clear(slot);
+        }
+    }
 }
 
 /// A slot that can hold the rows of a tuplestore.
@@ -135,7 +140,10 @@ pub unsafe fn evaluate(state: *mut sys::ExprState, context: *mut sys::ExprContex
     // SAFETY: this is ExecEvalExprSwitchContext, and the guarded call owns nothing.
     unsafe {
         let Some(function) = (*state).evalfunc else { return 0usize.into() };
-        super::in_memory((*context).ecxt_per_tuple_memory, || guard(|| function(state, context, is_null)))
+        let previous = std::ptr::replace(&raw mut sys::CurrentMemoryContext, (*context).ecxt_per_tuple_memory);
+        let value = guard(|| function(state, context, is_null));
+        sys::CurrentMemoryContext = previous;
+        value
     }
 }
 
@@ -166,8 +174,14 @@ pub unsafe fn modify_plans(_plan: *mut sys::ModifyTable) -> *mut sys::List {
     null_mut()
 }
 
-/// A routine whose GetForeignPlan is `wrapper::plan`.
-pub fn new_routine() -> *mut sys::FdwRoutine {
+/// GetForeignPlan with the arguments that all servers share: the relation, its target list and its clauses.
+pub type MakePlan =
+    unsafe extern "C-unwind" fn(*mut sys::RelOptInfo, *mut sys::List, *mut sys::List) -> *mut sys::ForeignScan;
+
+/// Every call must pass the same function.
+pub fn new_routine(make_plan: MakePlan) -> *mut sys::FdwRoutine {
+    static MAKE_PLAN: OnceLock<MakePlan> = OnceLock::new();
+    MAKE_PLAN.get_or_init(|| make_plan);
     unsafe extern "C-unwind" fn plan(
         _: *mut sys::PlannerInfo,
         rel: *mut sys::RelOptInfo,
@@ -178,7 +192,7 @@ pub fn new_routine() -> *mut sys::FdwRoutine {
         _: *mut sys::Plan,
     ) -> *mut sys::ForeignScan {
         // SAFETY: the planner's own arguments are passed on.
-        unsafe { super::wrapper::plan(rel, tlist, clauses) }
+        MAKE_PLAN.get().map_or(null_mut(), |make_plan| unsafe { make_plan(rel, tlist, clauses) })
     }
     // SAFETY: this is makeNode. Zeroed callbacks are absent ones.
     unsafe {

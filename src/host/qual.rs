@@ -5,8 +5,9 @@ use std::ptr::null_mut;
 use kadb_decode::time::MICROS_PER_DAY;
 
 use super::node::Node;
-use super::types::{EPOCH_DAYS, oid};
-use super::{Oid, encoding, family, items, sys, tag};
+use super::raw::{items, tag};
+use super::types::EPOCH_DAYS;
+use super::{Oid, encoding, family, oid, sys};
 use sys::NodeTag::*;
 
 pub enum Condition {

@@ -1,54 +1,63 @@
-//! The extension's run-time settings.
+//! Run-time settings, which any user may change.
 
+use std::ffi::CStr;
 use std::ptr::null;
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::sys;
 
-static CONSUME: AtomicBool = AtomicBool::new(true);
-static PROGRESS_INTERVAL: AtomicI32 = AtomicI32::new(0);
+const ANYONE: sys::GucContext::Type = sys::GucContext::PGC_USERSET;
 
-pub(super) fn define() {
-    let anyone = sys::GucContext::PGC_USERSET;
-    // SAFETY: the strings and the variables are static, and only this thread uses the variables.
-    unsafe {
-        let about = c"Whether scans of Kafka tables store their offsets.";
-        sys::DefineCustomBoolVariable(
-            c"kadb.consume".as_ptr(),
-            about.as_ptr(),
-            null(),
-            CONSUME.as_ptr(),
-            true,
-            anyone,
-            0,
-            None,
-            None,
-            None,
-        );
-        let (name, about) = (c"kadb.progress_interval", c"Time between notices of a scan's progress. Zero sends none.");
-        let (value, unit) = (PROGRESS_INTERVAL.as_ptr(), sys::GUC_UNIT_MS as _);
-        sys::DefineCustomIntVariable(
-            name.as_ptr(),
-            about.as_ptr(),
-            null(),
-            value,
-            0,
-            0,
-            i32::MAX,
-            anyone,
-            unit,
-            None,
-            None,
-            None,
-        );
+pub struct Switch(AtomicBool);
+
+impl Switch {
+    pub const fn new(default: bool) -> Self {
+        Self(AtomicBool::new(default))
+    }
+
+    pub fn define(&'static self, name: &'static CStr, about: &'static CStr) {
+        let (name, about, value) = (name.as_ptr(), about.as_ptr(), self.0.as_ptr());
+        // SAFETY: the strings and the variable are static, and only this thread uses the variable.
+        unsafe { sys::DefineCustomBoolVariable(name, about, null(), value, self.is_on(), ANYONE, 0, None, None, None) }
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.0.load(Relaxed)
     }
 }
 
-pub fn consume() -> bool {
-    CONSUME.load(Relaxed)
-}
+/// A length of time, in milliseconds unless the user names a unit.
+pub struct Period(AtomicI32);
 
-pub fn progress_interval() -> Option<Duration> {
-    Some(Duration::from_millis(PROGRESS_INTERVAL.load(Relaxed) as u64)).filter(|interval| !interval.is_zero())
+impl Period {
+    pub const fn new(default_millis: i32) -> Self {
+        Self(AtomicI32::new(default_millis))
+    }
+
+    pub fn define(&'static self, name: &'static CStr, about: &'static CStr) {
+        let (name, about, value) = (name.as_ptr(), about.as_ptr(), self.0.as_ptr());
+        let (default, unit) = (self.0.load(Relaxed), sys::GUC_UNIT_MS as _);
+        // SAFETY: the strings and the variable are static, and only this thread uses the variable.
+        unsafe {
+            sys::DefineCustomIntVariable(
+                name,
+                about,
+                null(),
+                value,
+                default,
+                0,
+                i32::MAX,
+                ANYONE,
+                unit,
+                None,
+                None,
+                None,
+            );
+        }
+    }
+
+    pub fn get(&self) -> Duration {
+        Duration::from_millis(self.0.load(Relaxed) as u64)
+    }
 }

@@ -1,32 +1,22 @@
-//! SQL on the extension's own tables.
+//! SQL statements from within a callback or a function.
 
 use std::ffi::c_int;
 use std::ptr::null_mut;
 
 use super::encoding::{from_server, to_server};
-use super::types::oid;
-use super::{Oid, Role, catalog, family, sys};
+use super::{Oid, family, oid, sys};
 use crate::error::{Error, Result, State};
 
 pub type Rows = Vec<Vec<Option<String>>>;
 
-/// Statements run as the extension's owner and with a fixed `search_path`, so that users need no
-/// privileges on its tables and cannot slip their own operators or functions in.
+/// A connection to the server's own executor.
 pub struct Sql(());
 
 impl Sql {
-    pub fn run<T>(work: impl FnOnce(&Sql) -> Result<T>) -> Result<T> {
+    /// The `search_path` is fixed, so that the session's user cannot slip operators or functions in.
+    pub fn run_as<T>(owner: Oid, work: impl FnOnce(&Sql) -> Result<T>) -> Result<T> {
         /// The user is changed locally, and the operation is security-restricted.
         const RESTRICTED: c_int = 0x1 | 0x2;
-        if matches!(super::role(), Role::Segment | Role::Utility) {
-            return Err(Error::new(State::NOT_SUPPORTED, "offsets can be used only from the coordinator").hint(
-                "Connect in the normal way, and call the function in a statement that reads no distributed table.",
-            ));
-        }
-        let owner = catalog::owner_of_own_table(c"origins").ok_or_else(|| {
-            Error::new(State::PREREQUISITE, "the extension's SQL objects are older than its library")
-                .hint("Run ALTER EXTENSION kadb_fdw UPDATE.")
-        })?;
         let (mut user, mut context) = (0.into(), 0);
         // SAFETY: each step is undone below, in reverse order. After a server error the abort of
         // the transaction or subtransaction undoes them.

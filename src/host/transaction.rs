@@ -1,11 +1,11 @@
-//! Transactions, savepoints, cursors and locks, as far as offsets depend on them.
+//! Transactions, savepoints, cursors and locks.
 
 use std::ffi::{CStr, c_int, c_void};
 use std::ptr::null_mut;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::OnceLock;
 
 use super::{Oid, boundary, catalog, sys};
-use crate::scan::session;
+use crate::error::Result;
 
 /// A subtransaction. Within a transaction a later one has a higher number.
 pub type Level = u32;
@@ -36,15 +36,15 @@ pub fn has_one_snapshot() -> bool {
     unsafe { sys::XactIsoLevel >= 2 }
 }
 
-/// Waits for the transaction that holds a table's offsets, and holds them until ours ends. It is
-/// a lock on the table's entry in `pg_foreign_table`, which nothing else takes.
-pub fn lock_offsets(table: Oid) {
+/// Locks a table's entry in `pg_foreign_table` until the transaction ends. The server itself never
+/// takes this lock, so it keeps out only other callers.
+pub fn lock_foreign_table_entry(table: Oid) {
     const EXCLUSIVE_LOCK: c_int = 7;
     // SAFETY: any OID can be locked.
     unsafe { sys::LockDatabaseObject(catalog::FOREIGN_TABLES.into(), table.into(), 0, EXCLUSIVE_LOCK) }
 }
 
-/// What a scan belongs to. When the server releases it, `session::released` is told.
+/// What a scan belongs to. When the server releases it, `Follower::released` is told.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Owner(sys::ResourceOwner);
 
@@ -52,12 +52,19 @@ pub struct Owner(sys::ResourceOwner);
 #[derive(Clone, Copy)]
 pub struct Portal(sys::Portal);
 
-pub fn current() -> (Owner, Portal) {
-    // SAFETY: plain variables of this thread's.
-    unsafe { (Owner(sys::CurrentResourceOwner), Portal(sys::ActivePortal)) }
+impl Owner {
+    pub fn current() -> Self {
+        // SAFETY: a plain variable of this thread's.
+        Self(unsafe { sys::CurrentResourceOwner })
+    }
 }
 
 impl Portal {
+    pub fn current() -> Self {
+        // SAFETY: a plain variable of this thread's.
+        Self(unsafe { sys::ActivePortal })
+    }
+
     /// The rows that completed fetches have returned.
     pub fn position(self) -> u64 {
         // SAFETY: a portal is freed after its resources, and those of the scans within it.
@@ -89,7 +96,41 @@ impl Portal {
     }
 }
 
-pub(super) fn register_callbacks() {
+/// How a transaction ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Committed,
+    /// For two-phase commit. Another process may commit it or roll it back.
+    Prepared,
+    RolledBack,
+}
+
+/// Something that keeps state of its own in step with transactions and savepoints. Only
+/// `before_commit` may fail or run SQL.
+pub trait Follower: Sync {
+    /// `intended` is `Committed` or `Prepared`. An error rolls the transaction back.
+    fn before_commit(&self, _intended: Outcome) -> Result<()> {
+        Ok(())
+    }
+
+    fn ended(&self, _: Outcome) {}
+
+    fn savepoint_set(&self, _: Level) {}
+
+    fn savepoint_released(&self, _: Level) {}
+
+    /// The savepoint is gone, and so are all later ones.
+    fn savepoint_rolled_back(&self, _: Level) {}
+
+    /// The server lets go of a statement, a cursor or a transaction.
+    fn released(&self, _: Owner) {}
+}
+
+static FOLLOWERS: OnceLock<&[&dyn Follower]> = OnceLock::new();
+
+/// Call once. The followers hear of each event in the order given.
+pub fn register(followers: &'static [&'static dyn Follower]) {
+    FOLLOWERS.get_or_init(|| followers);
     // SAFETY: the callbacks have the declared types, and the library is never unloaded.
     unsafe {
         sys::RegisterXactCallback(Some(on_transaction), null_mut());
@@ -98,71 +139,56 @@ pub(super) fn register_callbacks() {
     }
 }
 
+fn followers() -> &'static [&'static dyn Follower] {
+    FOLLOWERS.get().copied().unwrap_or_default()
+}
+
 unsafe extern "C-unwind" fn on_transaction(event: sys::XactEvent::Type, _: *mut c_void) {
     use sys::XactEvent::*;
-    // SAFETY: the server calls this directly, and the frame owns nothing.
-    unsafe {
-        boundary::entry(|| {
+    let tell = || {
+        for follower in followers() {
             match event {
-                XACT_EVENT_PRE_COMMIT | XACT_EVENT_PRE_PREPARE => session::before_commit()?,
-                XACT_EVENT_COMMIT | XACT_EVENT_PREPARE | XACT_EVENT_ABORT => session::transaction_ended(),
+                XACT_EVENT_PRE_COMMIT => follower.before_commit(Outcome::Committed)?,
+                XACT_EVENT_PRE_PREPARE => follower.before_commit(Outcome::Prepared)?,
+                XACT_EVENT_COMMIT => follower.ended(Outcome::Committed),
+                XACT_EVENT_PREPARE => follower.ended(Outcome::Prepared),
+                XACT_EVENT_ABORT => follower.ended(Outcome::RolledBack),
                 _ => {}
             }
-            Ok(())
-        });
-    }
+        }
+        Ok(())
+    };
+    // SAFETY: the server calls this directly, and the frame owns nothing.
+    unsafe { boundary::entry(tell) }
 }
 
 unsafe extern "C-unwind" fn on_subtransaction(event: sys::SubXactEvent::Type, level: Level, _: Level, _: *mut c_void) {
     use sys::SubXactEvent::*;
-    // SAFETY: the server calls this directly, and the frame owns nothing.
-    unsafe {
-        boundary::entry(|| {
+    let tell = || {
+        for follower in followers() {
             match event {
-                SUBXACT_EVENT_START_SUB => session::savepoint_set(level),
-                SUBXACT_EVENT_COMMIT_SUB => session::savepoint_released(level),
-                SUBXACT_EVENT_ABORT_SUB => session::rolled_back(level),
+                SUBXACT_EVENT_START_SUB => follower.savepoint_set(level),
+                SUBXACT_EVENT_COMMIT_SUB => follower.savepoint_released(level),
+                SUBXACT_EVENT_ABORT_SUB => follower.savepoint_rolled_back(level),
                 _ => {}
             }
-            Ok(())
-        });
-    }
+        }
+        Ok(())
+    };
+    // SAFETY: the server calls this directly, and the frame owns nothing.
+    unsafe { boundary::entry(tell) }
 }
 
 unsafe extern "C-unwind" fn on_release(phase: sys::ResourceReleasePhase::Type, _: bool, _: bool, _: *mut c_void) {
+    let tell = || {
+        for follower in followers() {
+            // The owner being released is the current one.
+            follower.released(Owner::current());
+        }
+        Ok(())
+    };
     if phase == sys::ResourceReleasePhase::RESOURCE_RELEASE_BEFORE_LOCKS {
-        // SAFETY: the server calls this directly, and the frame owns nothing. The owner being
-        // released is the current one.
-        unsafe {
-            boundary::entry(|| {
-                session::released(current().0);
-                Ok(())
-            });
-        }
-    }
-}
-
-/// Call before starting threads. The C library's exit handlers tear down OpenSSL and Kerberos
-/// under threads that still use them, and a crash there would restart the whole server. So once
-/// the server has done its own cleaning up, the process ends without them.
-pub fn exit_safely_with_threads() {
-    unsafe extern "C" {
-        fn on_exit(handler: extern "C" fn(c_int, *mut c_void), argument: *mut c_void) -> c_int;
-    }
-    extern "C" fn leave(status: c_int, _: *mut c_void) {
-        // SAFETY: null flushes all streams, and nothing runs after `_exit`.
-        unsafe {
-            libc::fflush(null_mut());
-            libc::_exit(status);
-        }
-    }
-    unsafe extern "C-unwind" fn on_server_exit(_: c_int, _: sys::Datum) {
-        // SAFETY: the handler has the declared type. Being the last registered, it runs first.
-        unsafe { on_exit(leave, null_mut()) };
-    }
-    static REGISTERED: AtomicBool = AtomicBool::new(false);
-    if !REGISTERED.swap(true, Relaxed) {
-        // SAFETY: the callback has the declared type.
-        unsafe { sys::on_proc_exit(Some(on_server_exit), 0usize.into()) }
+        // SAFETY: the server calls this directly, and the frame owns nothing.
+        unsafe { boundary::entry(tell) }
     }
 }

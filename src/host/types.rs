@@ -7,40 +7,13 @@ use std::ffi::{c_char, c_int, c_void};
 use std::ptr::null_mut;
 
 use super::datum::Datum;
-use super::{Oid, boundary, encoding, sys};
+use super::{Oid, catch, encoding, sys};
 use crate::error::Result;
-
-/// The OIDs of built-in types, which are the same on every server.
-pub mod oid {
-    use super::Oid;
-
-    pub const BOOL: Oid = 16;
-    pub const BYTEA: Oid = 17;
-    pub const INT8: Oid = 20;
-    pub const INT2: Oid = 21;
-    pub const INT4: Oid = 23;
-    pub const TEXT: Oid = 25;
-    pub const JSON: Oid = 114;
-    pub const FLOAT4: Oid = 700;
-    pub const FLOAT8: Oid = 701;
-    pub const BPCHAR: Oid = 1042;
-    pub const VARCHAR: Oid = 1043;
-    pub const DATE: Oid = 1082;
-    pub const TIME: Oid = 1083;
-    pub const TIMESTAMP: Oid = 1114;
-    pub const TIMESTAMPTZ: Oid = 1184;
-    pub const INTERVAL: Oid = 1186;
-    pub const TIMETZ: Oid = 1266;
-    pub const NUMERIC: Oid = 1700;
-    pub const CSTRING: Oid = 2275;
-    pub const UUID: Oid = 2950;
-    pub const JSONB: Oid = 3802;
-}
 
 /// Days from 1970-01-01 to 2000-01-01, from which the server counts.
 pub const EPOCH_DAYS: i64 = 10_957;
 
-// Bare, for `boundary::attempt`.
+// Bare, for `catch::attempt`.
 unsafe extern "C-unwind" {
     fn InputFunctionCall(function: *mut sys::FmgrInfo, text: *const c_char, parameter: Oid, typmod: i32) -> Datum;
     fn domain_check(value: Datum, is_null: bool, domain: Oid, cache: *mut *mut c_void, memory: sys::MemoryContext);
@@ -76,6 +49,8 @@ pub struct Type {
     /// With domains taken off.
     pub base: Oid,
     pub typmod: i32,
+    /// Of an array. The vectors that only look like arrays have none.
+    pub element: Option<Box<Type>>,
     declared: Oid,
     input: *mut sys::FmgrInfo,
     parameter: Oid,
@@ -85,6 +60,7 @@ pub struct Type {
 
 impl Type {
     pub fn new(declared: Oid, mut typmod: i32) -> Self {
+        const VECTORS: [Oid; 2] = [22, 30];
         let (mut function, mut parameter) = (0.into(), 0.into());
         // SAFETY: the look-ups fill their arguments or raise an error.
         unsafe {
@@ -93,7 +69,9 @@ impl Type {
             sys::getTypeInputInfo(base, &mut function, &mut parameter);
             sys::fmgr_info(function, input);
             let (base, parameter, memory) = (base.to_u32(), parameter.to_u32(), sys::CurrentMemoryContext);
-            Self { base, typmod, declared, input, parameter, domain_cache: null_mut(), memory }
+            let element = sys::get_element_type(base.into()).to_u32();
+            let element = (element != 0 && !VECTORS.contains(&base)).then(|| Box::new(Self::new(element, typmod)));
+            Self { base, typmod, element, declared, input, parameter, domain_cache: null_mut(), memory }
         }
     }
 
@@ -106,28 +84,21 @@ impl Type {
         self.declared != self.base
     }
 
-    /// The type of an array's elements. The vectors that only look like arrays have none.
-    pub fn element(&self) -> Option<Self> {
-        const VECTORS: [Oid; 2] = [22, 30];
-        // SAFETY: any OID is accepted.
-        let element = unsafe { sys::get_element_type(self.base.into()) }.to_u32();
-        (element != 0 && !VECTORS.contains(&self.base)).then(|| Self::new(element, self.typmod))
-    }
-
     /// The base type's input function. `text` is in the database's encoding and ends in a NUL.
     #[inline]
     pub fn parse(&self, text: &[u8]) -> Result<Datum> {
         assert_eq!(text.last(), Some(&0));
         let (input, text, parameter, typmod) = (self.input, text.as_ptr().cast(), self.parameter, self.typmod);
         // SAFETY: the function is the type's own, and the text is a C string.
-        unsafe { boundary::attempt(|| InputFunctionCall(input, text, parameter, typmod)) }
+        unsafe { catch::attempt(|| InputFunctionCall(input, text, parameter, typmod)) }.map_err(encoding::describe)
     }
 
     /// `value` is of the base type.
     pub fn check_domain(&mut self, value: Option<Datum>) -> Result<()> {
         let (domain, cache, memory) = (self.declared, &raw mut self.domain_cache, self.memory);
         // SAFETY: the cache is null or was made by an earlier call, in memory that is still live.
-        unsafe { boundary::attempt(|| domain_check(value.unwrap_or_default(), value.is_none(), domain, cache, memory)) }
+        unsafe { catch::attempt(|| domain_check(value.unwrap_or_default(), value.is_none(), domain, cache, memory)) }
+            .map_err(encoding::describe)
     }
 
     /// An array of values of this type. Their number is the product of `dimensions`, of which

@@ -1,183 +1,210 @@
-//! The one table of options. It drives validation, hints and privileges.
+//! The one table of options. It drives parsing, validation, hints and privileges.
 
-use kadb_decode::{avro, protobuf};
-use kadb_kafka::property::{self, Class};
+use kadb_decode::avro::{self, Framing};
+use kadb_decode::{ColumnMatch, Unit, protobuf};
+use kadb_kafka::property::{self, Class, Refusal};
 
-use super::values;
+use super::fields::{Client, ColumnOptions, KafkaOptions, Options};
+use super::level::Level;
+use super::values::{self, DecimalSeparator, Encoding, Format, InvalidText, Meta, Parsed, Partitions, RejectLimit};
+use super::values::{any_text, boolean, choice, integer, millis, not_empty};
+use crate::host::types::FieldOrder;
 
-/// Later levels override earlier ones.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Level {
-    Wrapper,
-    Server,
-    Table,
-    Mapping,
-    Column,
-}
+/// Parses a value into its field.
+type Setter<T> = fn(&mut T, &str) -> Parsed<()>;
+type Check = fn(&str) -> Parsed<()>;
 
-impl Level {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Wrapper => "the foreign data wrapper",
-            Self::Server => "a server",
-            Self::Table => "a foreign table",
-            Self::Mapping => "a user mapping",
-            Self::Column => "a column",
-        }
-    }
-}
-
+/// What an option is about, and what becomes of its value.
 #[derive(Clone, Copy)]
-pub enum Kind {
-    Text,
-    NotEmpty,
-    Boolean,
-    Integer(i64, i64),
-    /// In any letter case.
-    Choice(&'static [&'static str]),
-    Parsed(fn(&str) -> Result<(), String>),
-    /// Like `Parsed`, but too slow to repeat for each statement.
-    Schema(fn(&str) -> kadb_decode::Result<()>),
+pub enum Scope {
+    Column(Setter<ColumnOptions>),
+    Table(Setter<Options>),
+    /// With a check that is too slow to repeat for each statement.
+    Schema(Setter<Options>, fn(&str) -> kadb_decode::Result<()>),
+    Registry(Class, Setter<Options>),
+    /// A librdkafka property, written as `"#name"`.
+    Kafka(Class),
+    /// Stands for this librdkafka property.
+    Property(&'static str, Check),
+    /// The server reads it itself.
+    Server(Check),
 }
 
-/// Whose credentials or connection an option concerns.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Scope {
-    Column,
-    Table,
-    Kafka(Class),
-    Registry(Class),
-    /// Stands for this librdkafka property, which beats it when both are set.
-    Property(&'static str),
-}
+use Scope::{Column, Kafka, Property, Registry, Schema, Server, Table};
 
 #[derive(Clone, Copy)]
 pub struct Spec {
     pub name: &'static str,
-    pub kind: Kind,
     pub scope: Scope,
 }
 
-const fn spec(name: &'static str, kind: Kind, scope: Scope) -> Spec {
-    Spec { name, kind, scope }
+const fn spec(name: &'static str, scope: Scope) -> Spec {
+    Spec { name, scope }
 }
 
-const MILLIS: Kind = Integer(0, i32::MAX as i64);
+/// The field may be optional.
+fn set<T, Field: From<T>>(field: &mut Field, value: Parsed<T>) -> Parsed<()> {
+    *field = value?.into();
+    Ok(())
+}
 
-use {Kind::*, Scope::*};
+fn has_text(text: &str) -> Parsed<()> {
+    not_empty(text).map(drop)
+}
 
-pub const OPTIONS: &[Spec] = &[
-    spec("k_brokers", NotEmpty, Property("bootstrap.servers")),
-    spec("k_topic", Parsed(values::check_topic), Table),
-    spec("k_consumer_group", NotEmpty, Property("group.id")),
-    spec("k_seg_batch", Integer(1, i64::MAX), Table),
-    spec("k_timeout_ms", MILLIS, Table),
-    spec("k_latency_ms", MILLIS, Table),
-    spec("k_initial_offset", Integer(0, i64::MAX), Table),
-    spec("k_automatic_offsets", Boolean, Table),
-    spec("k_partitions", Parsed(|text| values::partitions(text).map(drop)), Table),
-    spec("k_consume", Boolean, Table),
-    spec(
-        "k_security_protocol",
-        Choice(&["plaintext", "ssl", "sasl_plaintext", "sasl_ssl"]),
-        Property("security.protocol"),
-    ),
-    spec("kerberos_keytab", NotEmpty, Property("sasl.kerberos.keytab")),
-    spec("kerberos_principal", NotEmpty, Property("sasl.kerberos.principal")),
-    spec("kerberos_service_name", NotEmpty, Property("sasl.kerberos.service.name")),
-    spec("kerberos_min_time_before_relogin", Integer(0, 86_400_000), Property("sasl.kerberos.min.time.before.relogin")),
-    spec("mpp_execute", Choice(&["all segments"]), Table),
-    spec("num_segments", Integer(1, i32::MAX as i64), Table),
-    spec("format", Choice(&["avro", "csv", "text", "json", "protobuf", "binary"]), Table),
-    spec("key_format", Choice(&["text", "json", "avro", "protobuf"]), Table),
-    spec("reject_limit", Parsed(|text| values::RejectLimit::parse(text).map(drop)), Table),
-    spec("encoding", Parsed(|text| values::Encoding::parse(text).map(drop)), Table),
-    spec("invalid_text", Choice(&["error", "replace"]), Table),
-    spec("column_match", Choice(&["name", "position"]), Table),
-    spec("strict", Boolean, Table),
-    spec("date_order", Choice(&["dmy", "mdy", "ymd"]), Table),
-    spec("decimal_separator", Choice(&[".", ","]), Table),
-    spec("csv_delimeter", Parsed(values::check_delimiter), Table),
-    spec("csv_quote", Parsed(values::check_character), Table),
-    spec("csv_escape", Parsed(values::check_character), Table),
-    spec("csv_null", Text, Table),
-    spec("csv_ignore_header", Boolean, Table),
-    spec("csv_skip_lines", Integer(0, 1000), Table),
-    spec("csv_attribute_trim_whitespace", Boolean, Table),
-    spec("avro_schema", Schema(avro::check_schema), Table),
-    spec("avro_framing", Choice(&["auto", "container", "confluent", "single_object", "raw"]), Table),
-    spec("protobuf_schema", Schema(protobuf::check_schema), Table),
-    spec("protobuf_message", NotEmpty, Table),
-    spec("schema_registry_url", Parsed(|text| Ok(kadb_registry::parse_urls(text).map(drop)?)), Registry(Class::Route)),
-    spec("schema_registry_ca_file", NotEmpty, Registry(Class::RouteResource)),
-    spec("schema_registry_cert_file", NotEmpty, Registry(Class::SecretResource)),
-    spec("schema_registry_key_file", NotEmpty, Registry(Class::SecretResource)),
-    spec("schema_registry_user", NotEmpty, Registry(Class::Secret)),
-    spec("schema_registry_password", Text, Registry(Class::Secret)),
-    spec("schema_registry_token", Parsed(values::check_token), Registry(Class::Secret)),
-    spec("field", NotEmpty, Column),
-    spec("k_meta", Parsed(|text| values::Meta::parse(text).map(drop)), Column),
-    spec("epoch_unit", Choice(&["s", "ms", "us", "ns"]), Column),
-    spec("force_not_null", Boolean, Column),
+const PROTOCOLS: &[(&str, ())] = &[("plaintext", ()), ("ssl", ()), ("sasl_plaintext", ()), ("sasl_ssl", ())];
+const KEY_FORMATS: &[(&str, Format)] =
+    &[("text", Format::Text), ("json", Format::Json), ("avro", Format::Avro), ("protobuf", Format::Protobuf)];
+const INVALID_TEXT: &[(&str, InvalidText)] = &[("error", InvalidText::Error), ("replace", InvalidText::Replace)];
+const MATCHES: &[(&str, ColumnMatch)] = &[("name", ColumnMatch::Name), ("position", ColumnMatch::Position)];
+const ORDERS: &[(&str, FieldOrder)] = &[("dmy", FieldOrder::Dmy), ("mdy", FieldOrder::Mdy), ("ymd", FieldOrder::Ymd)];
+const SEPARATORS: &[(&str, DecimalSeparator)] = &[(".", DecimalSeparator::Point), (",", DecimalSeparator::Comma)];
+const UNITS: &[(&str, Unit)] = &[("s", Unit::Seconds), ("ms", Unit::Millis), ("us", Unit::Micros), ("ns", Unit::Nanos)];
+const FRAMINGS: &[(&str, Framing)] = &[
+    ("auto", Framing::Auto),
+    ("container", Framing::Container),
+    ("confluent", Framing::Confluent),
+    ("single_object", Framing::SingleObject),
+    ("raw", Framing::Raw),
 ];
 
-/// Other spelling, the option, and whether that spelling is deprecated.
-pub const ALIASES: &[(&str, &str, bool)] = &[
-    ("csv_delimiter", "csv_delimeter", false),
-    ("schema", "avro_schema", true),
-    ("k_allow_offset_increase", "k_automatic_offsets", true),
+pub const OPTIONS: &[Spec] = &[
+    spec("k_brokers", Property(KafkaOptions::BROKERS, has_text)),
+    spec("k_topic", Table(|to, text| set(&mut to.reading.topic, values::topic(text)))),
+    spec("k_consumer_group", Property(KafkaOptions::GROUP, has_text)),
+    spec("k_seg_batch", Table(|to, text| set(&mut to.reading.batch, integer::<u64>(text, 1..=i64::MAX)))),
+    spec("k_timeout_ms", Table(|to, text| set(&mut to.reading.timeout, millis(text)))),
+    spec("k_latency_ms", Table(|to, text| set(&mut to.reading.latency, millis(text)))),
+    spec("k_initial_offset", Table(|to, text| set(&mut to.reading.initial_offset, integer::<i64>(text, 0..=i64::MAX)))),
+    spec("k_automatic_offsets", Table(|to, text| set(&mut to.reading.automatic_offsets, boolean(text)))),
+    spec("k_partitions", Table(|to, text| set(&mut to.reading.partitions, Partitions::parse(text)))),
+    spec("k_consume", Table(|to, text| set(&mut to.reading.consume, boolean(text)))),
+    spec("k_security_protocol", Property("security.protocol", |text| choice(text, PROTOCOLS))),
+    spec("kerberos_keytab", Property("sasl.kerberos.keytab", has_text)),
+    spec("kerberos_principal", Property("sasl.kerberos.principal", has_text)),
+    spec("kerberos_service_name", Property("sasl.kerberos.service.name", has_text)),
+    spec(
+        "kerberos_min_time_before_relogin",
+        Property("sasl.kerberos.min.time.before.relogin", |text| integer::<u32>(text, 0..=86_400_000).map(drop)),
+    ),
+    spec("mpp_execute", Server(|text| choice(text, &[("all segments", ())]))),
+    spec("num_segments", Server(|text| integer::<u32>(text, 1..=i32::MAX.into()).map(drop))),
+    spec("format", Table(|to, text| set(&mut to.decoding.format, choice(text, Format::NAMES)))),
+    spec("key_format", Table(|to, text| set(&mut to.decoding.key_format, choice(text, KEY_FORMATS)))),
+    spec("reject_limit", Table(|to, text| set(&mut to.decoding.reject_limit, RejectLimit::parse(text)))),
+    spec("encoding", Table(|to, text| set(&mut to.decoding.encoding, Encoding::parse(text)))),
+    spec("invalid_text", Table(|to, text| set(&mut to.decoding.invalid_text, choice(text, INVALID_TEXT)))),
+    spec("column_match", Table(|to, text| set(&mut to.decoding.column_match, choice(text, MATCHES)))),
+    spec("strict", Table(|to, text| set(&mut to.decoding.strict, boolean(text)))),
+    spec("date_order", Table(|to, text| set(&mut to.decoding.date_order, choice(text, ORDERS)))),
+    spec("decimal_separator", Table(|to, text| set(&mut to.decoding.decimal_separator, choice(text, SEPARATORS)))),
+    spec("csv_delimeter", Table(|to, text| set(&mut to.csv.delimiter, values::delimiter(text)))),
+    spec("csv_quote", Table(|to, text| set(&mut to.csv.quote, values::character(text)))),
+    spec("csv_escape", Table(|to, text| set(&mut to.csv.escape, values::character(text)))),
+    spec("csv_null", Table(|to, text| set(&mut to.csv.null, any_text(text)))),
+    spec("csv_ignore_header", Table(|to, text| set(&mut to.csv.has_header, boolean(text)))),
+    spec("csv_skip_lines", Table(|to, text| set(&mut to.csv.skip_lines, integer::<usize>(text, 0..=1000)))),
+    spec("csv_attribute_trim_whitespace", Table(|to, text| set(&mut to.csv.trim, boolean(text)))),
+    spec("avro_schema", Schema(|to, text| set(&mut to.avro.schema, any_text(text)), avro::check_schema)),
+    spec("avro_framing", Table(|to, text| set(&mut to.avro.framing, choice(text, FRAMINGS)))),
+    spec("protobuf_schema", Schema(|to, text| set(&mut to.protobuf.schema, any_text(text)), protobuf::check_schema)),
+    spec("protobuf_message", Table(|to, text| set(&mut to.protobuf.message, not_empty(text)))),
+    spec("schema_registry_url", Registry(Class::Route, |to, text| set(&mut to.registry.urls, values::urls(text)))),
+    spec(
+        "schema_registry_ca_file",
+        Registry(Class::RouteResource, |to, text| set(&mut to.registry.ca_file, not_empty(text))),
+    ),
+    spec(
+        "schema_registry_cert_file",
+        Registry(Class::SecretResource, |to, text| set(&mut to.registry.cert_file, not_empty(text))),
+    ),
+    spec(
+        "schema_registry_key_file",
+        Registry(Class::SecretResource, |to, text| set(&mut to.registry.key_file, not_empty(text))),
+    ),
+    spec("schema_registry_user", Registry(Class::Secret, |to, text| set(&mut to.registry.user, not_empty(text)))),
+    spec(
+        "schema_registry_password",
+        Registry(Class::Secret, |to, text| set(&mut to.registry.password, any_text(text))),
+    ),
+    spec("schema_registry_token", Registry(Class::Secret, |to, text| set(&mut to.registry.token, values::token(text)))),
+    spec("field", Column(|to, text| set(&mut to.field, not_empty(text)))),
+    spec("k_meta", Column(|to, text| set(&mut to.meta, Meta::parse(text)))),
+    spec("epoch_unit", Column(|to, text| set(&mut to.epoch_unit, choice(text, UNITS)))),
+    spec("force_not_null", Column(|to, text| set(&mut to.force_not_null, boolean(text)))),
+];
+
+/// Another spelling of an option.
+pub struct Alias {
+    pub name: &'static str,
+    option: &'static str,
+    pub is_deprecated: bool,
+}
+
+pub const ALIASES: &[Alias] = &[
+    Alias { name: "csv_delimiter", option: "csv_delimeter", is_deprecated: false },
+    Alias { name: "schema", option: "avro_schema", is_deprecated: true },
+    Alias { name: "k_allow_offset_increase", option: "k_automatic_offsets", is_deprecated: true },
 ];
 
 impl Spec {
-    /// `Err` for a property that is refused, and `None` for an unknown option.
-    pub fn find(name: &str, value: &str) -> Result<Option<Self>, &'static str> {
+    /// `None` for an unknown option.
+    pub fn find(name: &str, value: &str) -> Result<Option<Self>, Refusal> {
         if let Some(name) = name.strip_prefix('#') {
-            return property::lookup(name, value).map(|(name, class)| Some(spec(name, Text, Kafka(class))));
+            let (name, class) = property::lookup(name, value)?;
+            return Ok(Some(spec(name, Kafka(class))));
         }
-        let name = ALIASES.iter().find(|alias| alias.0 == name).map_or(name, |alias| alias.1);
+        let name = ALIASES.iter().find(|alias| alias.name == name).map_or(name, |alias| alias.option);
         Ok(OPTIONS.iter().find(|spec| spec.name == name).copied())
+    }
+
+    /// The error says what is expected. It never quotes the value, which may be a secret.
+    pub fn parse(&self, text: &str, table: &mut Options, column: &mut ColumnOptions) -> Parsed<()> {
+        match self.scope {
+            Column(set) => set(column, text)?,
+            Table(set) | Schema(set, _) | Registry(_, set) => set(table, text)?,
+            Kafka(_) => {
+                table.kafka.explicit.insert(self.name, text.to_owned());
+            }
+            Property(name, check) => {
+                check(text)?;
+                table.kafka.implied.insert(name, text.trim().to_owned());
+            }
+            Server(check) => check(text)?,
+        }
+        Ok(())
+    }
+
+    /// Whose credentials or connection it concerns.
+    pub(super) fn client(&self) -> Option<Client> {
+        match self.scope {
+            Kafka(_) | Property(..) => Some(Client::Kafka),
+            Registry(..) => Some(Client::Registry),
+            Column(_) | Table(_) | Schema(..) | Server(_) => None,
+        }
     }
 
     pub fn class(&self) -> Class {
         match self.scope {
-            Column | Table => Class::Tuning,
-            Kafka(class) | Registry(class) => class,
-            Property(name) => property::lookup(name, "").map_or(Class::Command, |(_, class)| class),
+            Kafka(class) | Registry(class, _) => class,
+            Property(name, _) => property::lookup(name, "").map_or(Class::Command, |(_, class)| class),
+            Column(_) | Table(_) | Schema(..) | Server(_) => Class::Tuning,
         }
     }
 
-    pub fn is_secret(&self) -> bool {
-        matches!(self.class(), Class::Secret | Class::SecretResource)
-    }
-
     pub fn is_allowed_at(&self, level: Level) -> bool {
+        let is_of_column = matches!(self.scope, Column(_));
         match level {
-            Level::Column => self.scope == Column,
-            Level::Mapping => self.is_secret(),
-            _ => self.scope != Column,
+            Level::Column => is_of_column,
+            Level::Mapping => matches!(self.class(), Class::Secret | Class::SecretResource),
+            Level::Wrapper | Level::Server | Level::Table => !is_of_column,
         }
     }
 
     /// Those that name a file, a command or a URL that the server would use.
     pub fn needs_superuser(&self, level: Level) -> bool {
+        let is_registry_url = matches!(self.scope, Registry(Class::Route, _));
         matches!(self.class(), Class::RouteResource | Class::SecretResource | Class::Command)
-            || (self.name == "schema_registry_url" && level != Level::Server)
-    }
-
-    /// Says what is expected. It never quotes the value, which may be a secret.
-    pub fn check(&self, value: &str) -> Result<(), String> {
-        match self.kind {
-            NotEmpty if value.trim().is_empty() => Err("it must not be empty".into()),
-            Boolean if values::boolean(value).is_none() => Err("it must be true or false".into()),
-            Integer(least, most) if !value.trim().parse().is_ok_and(|number| (least..=most).contains(&number)) => {
-                let upper = if most == i64::MAX { String::new() } else { format!(" to {most}") };
-                Err(format!("it must be an integer from {least}{upper}"))
-            }
-            Choice(choices) if !choices.iter().any(|choice| choice.eq_ignore_ascii_case(value)) => {
-                Err(format!("it must be '{}'", choices.join("' or '")))
-            }
-            Parsed(parse) => parse(value),
-            _ => Ok(()),
-        }
+            || (is_registry_url && level != Level::Server)
     }
 }

@@ -1,59 +1,165 @@
-//! Option values that have a syntax of their own.
+//! The syntax of option values. An error says what the value must be.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use kadb_decode::unicode::Unicode;
 
 use crate::host::encoding::Charset;
 
-type Parsed<T> = Result<T, String>;
+pub type Parsed<T> = Result<T, String>;
 
-pub fn boolean(text: &str) -> Option<bool> {
+fn expected<T>(what: &str) -> Parsed<T> {
+    Err(format!("it must be {what}"))
+}
+
+pub(super) fn any_text(text: &str) -> Parsed<String> {
+    Ok(text.to_owned())
+}
+
+pub(super) fn not_empty(text: &str) -> Parsed<String> {
+    if text.trim().is_empty() { Err("it must not be empty".into()) } else { Ok(text.to_owned()) }
+}
+
+pub(super) fn boolean(text: &str) -> Parsed<bool> {
     match text.trim().to_ascii_lowercase().as_str() {
-        "true" | "t" | "on" | "yes" | "y" | "1" => Some(true),
-        "false" | "f" | "off" | "no" | "n" | "0" => Some(false),
-        _ => None,
+        "true" | "t" | "on" | "yes" | "y" | "1" => Ok(true),
+        "false" | "f" | "off" | "no" | "n" | "0" => Ok(false),
+        _ => expected("true or false"),
     }
 }
 
-fn require(holds: bool, expected: &str) -> Parsed<()> {
-    if holds { Ok(()) } else { Err(format!("it must be {expected}")) }
+pub(super) fn integer<T: TryFrom<i64>>(text: &str, allowed: RangeInclusive<i64>) -> Parsed<T> {
+    let number = text.trim().parse().ok().filter(|number| allowed.contains(number));
+    match (number.and_then(|number| T::try_from(number).ok()), allowed.into_inner()) {
+        (Some(number), _) => Ok(number),
+        (None, (least, i64::MAX)) => expected(&format!("an integer from {least}")),
+        (None, (least, most)) => expected(&format!("an integer from {least} to {most}")),
+    }
 }
 
-pub fn check_topic(name: &str) -> Parsed<()> {
+pub(super) fn millis(text: &str) -> Parsed<Duration> {
+    integer(text, 0..=i32::MAX.into()).map(Duration::from_millis)
+}
+
+/// In any letter case.
+pub(super) fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
+    if let Some((_, value)) = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+        return Ok(*value);
+    }
+    let names: Vec<_> = choices.iter().map(|(name, _)| format!("'{name}'")).collect();
+    expected(&names.join(" or "))
+}
+
+pub fn topic(name: &str) -> Parsed<String> {
     let is_legal = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
-    require(
-        is_legal && (1..=249).contains(&name.len()),
-        "one topic's name: up to 249 letters, digits, dots, dashes and underscores",
-    )
+    if !is_legal || !(1..=249).contains(&name.len()) {
+        return expected("one topic's name: up to 249 letters, digits, dots, dashes and underscores");
+    }
+    Ok(name.to_owned())
 }
 
-pub fn check_delimiter(text: &str) -> Parsed<()> {
+pub(super) fn delimiter(text: &str) -> Parsed<String> {
     // The two characters would otherwise be taken as they are, and match nothing.
-    require(text != "\\t", "E'\\t' for a tab")?;
-    require((1..=32).contains(&text.len()) && !text.contains(['\r', '\n']), "1 to 32 bytes without a line end")
+    if text == "\\t" {
+        return expected("E'\\t' for a tab");
+    }
+    if !(1..=32).contains(&text.len()) || text.contains(['\r', '\n']) {
+        return expected("1 to 32 bytes without a line end");
+    }
+    Ok(text.to_owned())
 }
 
-pub fn check_character(text: &str) -> Parsed<()> {
-    require(text.len() == 1 && !text.contains(['\r', '\n']), "a single ASCII character other than a line end")
+pub(super) fn character(text: &str) -> Parsed<u8> {
+    match text.as_bytes() {
+        [byte] if !matches!(byte, b'\r' | b'\n') => Ok(*byte),
+        _ => expected("a single ASCII character other than a line end"),
+    }
 }
 
-pub fn check_token(text: &str) -> Parsed<()> {
-    require(!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic()), "printable ASCII without spaces")
+pub(super) fn token(text: &str) -> Parsed<String> {
+    if text.is_empty() || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return expected("printable ASCII without spaces");
+    }
+    Ok(text.to_owned())
 }
 
-pub fn partitions(text: &str) -> Parsed<Vec<RangeInclusive<i32>>> {
-    let range = |item: &str| {
-        let (first, last) = item.split_once('-').unwrap_or((item, item));
-        Some(first.trim().parse().ok()?..=last.trim().parse().ok()?).filter(|range| !range.is_empty())
-    };
-    text.split(',').map(range).collect::<Option<_>>().ok_or_else(|| "it must be a list such as '0,2-4'".into())
+pub(super) fn urls(text: &str) -> Parsed<Vec<String>> {
+    Ok(kadb_registry::parse_urls(text)?)
+}
+
+pub struct Partitions {
+    /// As the user wrote them.
+    pub text: String,
+    ranges: Vec<RangeInclusive<i32>>,
+}
+
+impl Partitions {
+    pub(super) fn parse(text: &str) -> Parsed<Self> {
+        let range = |item: &str| {
+            let (first, last) = item.split_once('-').unwrap_or((item, item));
+            Some(first.trim().parse().ok()?..=last.trim().parse().ok()?).filter(|range| !range.is_empty())
+        };
+        match text.split(',').map(range).collect() {
+            Some(ranges) => Ok(Self { text: text.to_owned(), ranges }),
+            None => expected("a list such as '0,2-4'"),
+        }
+    }
+
+    pub fn contains(&self, partition: i32) -> bool {
+        self.ranges.iter().any(|range| range.contains(&partition))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Avro,
+    Binary,
+    Csv,
+    Json,
+    Protobuf,
+    Text,
+}
+
+impl Format {
+    pub(super) const NAMES: &[(&str, Self)] = &[
+        ("avro", Self::Avro),
+        ("csv", Self::Csv),
+        ("text", Self::Text),
+        ("json", Self::Json),
+        ("protobuf", Self::Protobuf),
+        ("binary", Self::Binary),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES.iter().find(|(_, format)| *format == self).map_or("", |(name, _)| name)
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum InvalidText {
+    #[default]
+    Error,
+    Replace,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum DecimalSeparator {
+    #[default]
+    Point,
+    Comma,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum RejectLimit {
     Count(u64),
     Percent(f64),
+}
+
+impl Default for RejectLimit {
+    fn default() -> Self {
+        Self::Count(0)
+    }
 }
 
 impl RejectLimit {
@@ -77,9 +183,13 @@ pub enum Encoding {
     /// In whichever byte order each payload shows.
     Utf16,
     Server(Charset),
+    /// SQL_ASCII, which says nothing about bytes beyond ASCII.
+    Unknown,
 }
 
 impl Encoding {
+    pub const UTF8: Self = Self::Unicode(Unicode::Utf8);
+
     pub fn parse(name: &str) -> Parsed<Self> {
         match name.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
             "utf16" => Ok(Self::Utf16),
@@ -93,7 +203,11 @@ impl Encoding {
     }
 
     pub fn of(charset: Charset) -> Self {
-        if charset.takes_utf8() { Self::Unicode(Unicode::Utf8) } else { Self::Server(charset) }
+        match charset {
+            Charset::UTF8 => Self::UTF8,
+            Charset::SQL_ASCII => Self::Unknown,
+            other => Self::Server(other),
+        }
     }
 }
 

@@ -1,123 +1,179 @@
-//! The row being built. It keeps the first complaint about a value and lets decoding go on.
+//! The one way from a message to the drafts of its rows. It runs on either thread.
 
-use kadb_decode::{Cell, Decoder, Row, excerpt};
+use std::sync::Arc;
 
-use super::ahead::{Ahead, Fetched};
-use super::convert::{Converter, text_of};
-use super::target::{Kind, Target};
-use crate::error::{Error, Result, State};
-use crate::host::datum::Datum;
+use kadb_decode::{Cell, Decoder, DecoderSettings, Fault, Row, limits};
+use kadb_kafka::Message;
 
-pub struct Column {
-    /// The place in the table's row.
-    pub index: usize,
-    pub name: String,
-    pub target: Target,
-    pub not_null: bool,
+use super::cells::Cells;
+use super::draft::Drafts;
+use super::formats::Part;
+use super::layout::Layout;
+use super::meta;
+use super::problem::Problem;
+use super::services::Services;
+use super::text::Transcoder;
+
+/// What differs between the two threads, besides their `Services`.
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    /// Called now and then during long work.
+    pub interrupt: fn(),
+    /// For an Avro container, if it is to be below the usual one.
+    pub expansion_limit: Option<usize>,
 }
 
-/// Decoders number the columns as they stand in `columns`.
+/// Reads a payload or a key.
+struct PartReader {
+    transcoder: Transcoder,
+    decoder: Option<Decoder>,
+}
+
+impl PartReader {
+    fn new(part: &Part, bounds: Bounds) -> Result<Self, Fault> {
+        let mut settings = part.decoder.clone();
+        if let Some(DecoderSettings::Avro(avro)) = &mut settings {
+            avro.expansion_limit = bounds.expansion_limit;
+        }
+        let decoder = settings.map(|settings| Decoder::new(&settings, &part.wanted)).transpose()?;
+        Ok(Self { transcoder: part.transcoder(), decoder })
+    }
+}
+
+/// What the open message has left to give.
+enum Next {
+    Nothing,
+    /// A record of the decoder's.
+    Record,
+    /// The row of a null or empty payload.
+    EmptyRow,
+    /// It could not be opened.
+    Problem(Problem),
+}
+
+/// Each call takes the message that was opened.
 pub struct Builder {
-    pub columns: Vec<Column>,
-    pub converter: Converter,
-    pub values: Vec<Datum>,
-    pub nulls: Vec<bool>,
-    /// The columns that have a domain or NOT NULL.
-    constrained: Vec<usize>,
-    strict: bool,
-    complaint: Option<Error>,
-    /// The value that was refused was its column's name.
-    pub saw_column_name: bool,
+    layout: Arc<Layout>,
+    payload: PartReader,
+    key: Option<PartReader>,
+    interrupt: fn(),
+    next: Next,
 }
 
 impl Builder {
-    /// `width` also counts dropped columns.
-    pub fn new(mut columns: Vec<Column>, width: usize, converter: Converter, strict: bool) -> Self {
-        for Column { target, .. } in &mut columns {
-            if converter.has_comma(target, Cell::Text(b"")) {
-                target.quick.kind = Kind::Other;
-            }
-        }
-        let constrained =
-            (0..columns.len()).filter(|at| columns[*at].not_null || columns[*at].target.ty.is_domain()).collect();
-        let (values, nulls) = (vec![Datum::default(); width], vec![true; width]);
-        Self { columns, converter, values, nulls, constrained, strict, complaint: None, saw_column_name: false }
-    }
-
-    /// The same conversions for another thread, unless a row needs checks that only the server can make.
-    pub fn ahead(&self, decoder: Decoder, schemas: Fetched) -> Option<Ahead> {
-        let columns = self.columns.iter().map(|column| (column.index, column.target.quick)).collect();
-        let (width, gate, strict) = (self.values.len(), self.converter.gate, self.strict);
-        (self.constrained.is_empty() && width > 0).then_some(Ahead { decoder, schemas, columns, width, gate, strict })
+    pub fn new(layout: Arc<Layout>, bounds: Bounds) -> Result<Self, Fault> {
+        Ok(Self {
+            key: layout.key.as_ref().map(|key| PartReader::new(key, bounds)).transpose()?,
+            payload: PartReader::new(&layout.payload, bounds)?,
+            interrupt: bounds.interrupt,
+            next: Next::Nothing,
+            layout,
+        })
     }
 
     #[inline]
-    pub fn start(&mut self) {
-        self.converter.arena.reset();
-        self.nulls.fill(true);
-        self.complaint = None;
+    pub fn open(&mut self, message: Message, services: &mut dyn Services) {
+        self.next = self.open_payload(message, services).unwrap_or_else(Next::Problem);
     }
 
     #[inline]
-    pub fn finish(&mut self) -> Result<()> {
-        if let Some(complaint) = self.complaint.take() {
-            return Err(complaint);
+    fn open_payload(&mut self, message: Message, services: &mut dyn Services) -> Result<Next, Problem> {
+        let (payload, key) = (message.payload().unwrap_or_default(), message.key().unwrap_or_default());
+        let PartReader { transcoder, decoder } = &mut self.payload;
+        if payload.len().max(key.len()) > limits::MESSAGE_BYTES {
+            transcoder.reset();
+            return Err(Fault::too_large("the message", limits::MESSAGE_BYTES, "bytes").into());
         }
-        for at in &self.constrained {
-            let Column { index, name, target, not_null } = &mut self.columns[*at];
-            let value = (!self.nulls[*index]).then_some(self.values[*index]);
-            if value.is_none() && *not_null {
-                return Err(Error::new(State::NOT_NULL, format!("column \"{name}\" is NOT NULL but has no value")));
-            } else if target.ty.is_domain() && value.is_none() {
-                target
-                    .ty
-                    .check_domain(None)
-                    .map_err(|error| error.at(format_args!("column \"{name}\" cannot take NULL")))?;
+        let Some(decoder) = decoder.as_mut().filter(|_| !payload.is_empty()) else {
+            transcoder.reset();
+            return Ok(if self.layout.keeps_empty_payloads { Next::EmptyRow } else { Next::Nothing });
+        };
+        transcoder.open(payload, services)?;
+        decoder.open(transcoder.text(payload), services)?;
+        Ok(if decoder.has_record() { Next::Record } else { Next::Nothing })
+    }
+
+    /// Whether `build` has something to give: a row or a problem.
+    #[inline]
+    pub fn has_record(&self) -> bool {
+        !matches!(self.next, Next::Nothing)
+    }
+
+    /// Adds the next record's row to `drafts`. After a problem that row is of no use.
+    #[inline]
+    pub fn build(&mut self, message: Message, services: &mut dyn Services, drafts: &mut Drafts) -> Result<(), Problem> {
+        let layout = &*self.layout;
+        let mut row =
+            Cells { layout, row: drafts.add_row(), convention: layout.payload.convention(), interrupt: self.interrupt };
+        let text = self.payload.transcoder.text(message.payload().unwrap_or_default());
+        match (std::mem::replace(&mut self.next, Next::Nothing), &mut self.payload.decoder) {
+            (Next::Record, Some(decoder)) => {
+                let result = decoder.read(text, &mut row);
+                if decoder.has_record() {
+                    self.next = Next::Record;
+                }
+                result?;
             }
+            (Next::Problem(problem), _) => return Err(problem),
+            _ => {}
         }
+        meta::fill(message, text, None, &mut row);
+        if let Some(key) = &mut self.key {
+            fill_key(key, message, services, &mut row).map_err(Problem::in_key)?;
+        }
+        row.check_nulls();
         Ok(())
     }
 
-    #[inline(never)]
-    fn put_slowly(&mut self, column: usize, cell: Cell<'_>) {
-        let Column { index, name, target, .. } = &mut self.columns[column];
-        let result = self.converter.convert(target, cell).and_then(|value| {
-            if value.is_some() && target.ty.is_domain() {
-                target.ty.check_domain(value).map(|()| value)
-            } else {
-                Ok(value)
-            }
-        });
-        match result {
-            Ok(value) => (self.values[*index], self.nulls[*index]) = (value.unwrap_or_default(), value.is_none()),
-            Err(_) if self.complaint.is_some() => {}
-            Err(error) => {
-                // The start of a list is enough to show, and the whole may be huge.
-                let shown = if let Cell::List(items) = cell { Cell::List(&items[..items.len().min(30)]) } else { cell };
-                let text = text_of(shown).unwrap_or_default();
-                self.saw_column_name = text.eq_ignore_ascii_case(name.as_bytes());
-                self.complaint = Some(error.at(format_args!("column \"{name}\" cannot take \"{}\"", excerpt(&text))));
-            }
+    /// For `build_error_row`, when the message was opened by another builder.
+    pub fn open_text(&mut self, message: Message, services: &dyn Services) -> Result<(), Problem> {
+        self.payload.transcoder.open(message.payload().unwrap_or_default(), services)
+    }
+
+    /// Adds the row that stands for a bad record. It has only the metadata and the key.
+    pub fn build_error_row(
+        &mut self,
+        message: Message,
+        error: &str,
+        services: &mut dyn Services,
+        drafts: &mut Drafts,
+    ) -> Result<(), Problem> {
+        let layout = &*self.layout;
+        let mut row =
+            Cells { layout, row: drafts.add_row(), convention: layout.payload.convention(), interrupt: self.interrupt };
+        meta::fill(message, self.payload.transcoder.text(message.payload().unwrap_or_default()), Some(error), &mut row);
+        match &mut self.key {
+            Some(key) => fill_key(key, message, services, &mut row),
+            None => Ok(()),
         }
     }
 }
 
-impl Row for Builder {
-    #[inline(always)]
-    fn put(&mut self, column: usize, cell: Cell<'_>) {
-        let Column { index, target, .. } = &self.columns[column];
-        match target.quick.datum(cell, &self.converter.gate, &self.converter.arena) {
-            Some(value) => (self.values[*index], self.nulls[*index]) = (value, false),
-            _ if matches!(cell, Cell::Null) => {}
-            _ => self.put_slowly(column, cell),
+fn fill_key(
+    reader: &mut PartReader,
+    message: Message,
+    services: &mut dyn Services,
+    row: &mut Cells,
+) -> Result<(), Problem> {
+    let (Some(key), Some(part)) = (message.key(), &row.layout.key) else { return Ok(()) };
+    reader.transcoder.open(key, services)?;
+    let key = reader.transcoder.text(key);
+    row.convention = part.convention();
+    let Some(decoder) = &mut reader.decoder else {
+        for wanted in &part.wanted {
+            row.put(wanted.column, Cell::Text(key));
         }
+        return Ok(());
+    };
+    if key.is_empty() {
+        return Ok(());
     }
-
-    fn missing(&mut self, column: usize) {
-        if self.strict && self.complaint.is_none() {
-            let text = format!("the record has no field for column \"{}\"", self.columns[column].name);
-            self.complaint =
-                Some(Error::new(State::BAD_DATA, text).hint("Without the option \"strict\" it would be NULL."));
-        }
+    decoder.open(key, services)?;
+    if decoder.has_record() {
+        decoder.read(key, row)?;
     }
+    if decoder.has_record() {
+        return Err(Fault::mismatch("it holds more than one value").into());
+    }
+    Ok(())
 }

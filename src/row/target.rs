@@ -1,61 +1,44 @@
-//! A column's type, sorted by how values get into it, and the datums that need no help from the
-//! server. Each of these gives what the type's input function would, or `None` to leave it to that.
+//! What the builder knows about a column.
 
-use kadb_decode::number::{self, Decimal};
-use kadb_decode::time::{self, MICROS_PER_DAY};
-use kadb_decode::{Cell, Unit};
+use kadb_decode::Unit;
 
-use super::text::Gate;
-use crate::host::datum::{Arena, Datum};
-use crate::host::types::{EPOCH_DAYS, Type, oid};
+use super::direct::{Direct, Kind, NumericLimits};
+use crate::host::types::Type;
+use crate::host::{Oid, oid};
+use crate::options::values::DecimalSeparator;
+use crate::options::{ColumnOptions, Options};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    Boolean,
-    /// With its largest value.
-    Integer(i64),
-    Real,
-    Double,
-    /// With its precision and scale.
-    Numeric(Option<(i32, i32)>),
-    /// With the length up to which a value needs no closer look, if any.
-    Text(Option<usize>),
-    Bytea,
-    Date,
-    Time,
-    Timestamp,
-    TimestampTz,
-    Interval,
-    Uuid,
-    Json,
-    Array,
-    Other,
+pub struct Column {
+    /// The place in the table's row.
+    pub index: usize,
+    pub name: String,
+    pub target: Target,
+    pub not_null: bool,
 }
 
+/// The type of a column or of an array's elements, with the options for its values.
 pub struct Target {
     pub kind: Kind,
     /// The first try. For a column that needs more care it takes nothing.
     pub quick: Direct,
-    pub ty: Type,
+    pub type_name: String,
+    /// With domains taken off.
+    pub base: Oid,
+    pub typmod: i32,
+    pub is_domain: bool,
     pub element: Option<Box<Target>>,
-    /// `epoch_unit`.
-    pub unit: Option<Unit>,
-}
-
-/// The conversions that need no server, and so can run on any thread.
-#[derive(Clone, Copy)]
-pub struct Direct {
-    pub kind: Kind,
-    /// The smallest step of a time type, in microseconds.
-    pub step: i64,
+    pub epoch_unit: Option<Unit>,
+    /// In its texts a comma separates the decimals.
+    pub has_decimal_comma: bool,
 }
 
 /// Type modifiers count a value's header.
 const HEADER: i32 = 4;
 
 impl Target {
-    pub fn new(ty: Type, unit: Option<Unit>) -> Self {
-        let (element, modifier) = (ty.element().map(|element| Box::new(Self::new(element, unit))), ty.typmod - HEADER);
+    pub fn new(ty: &Type, column: &ColumnOptions, table: &Options) -> Self {
+        let element = ty.element.as_deref().map(|element| Box::new(Self::new(element, column, table)));
+        let modifier = ty.typmod - HEADER;
         let kind = match ty.base {
             oid::BOOL => Kind::Boolean,
             oid::INT2 => Kind::Integer(i16::MAX.into()),
@@ -64,9 +47,10 @@ impl Target {
             oid::FLOAT4 => Kind::Real,
             oid::FLOAT8 => Kind::Double,
             // The scale is an 11-bit number with a sign.
-            oid::NUMERIC => {
-                Kind::Numeric((modifier >= 0).then_some((modifier >> 16, ((modifier & 0x7ff) ^ 1024) - 1024)))
-            }
+            oid::NUMERIC => Kind::Numeric(
+                (modifier >= 0)
+                    .then_some(NumericLimits { precision: modifier >> 16, scale: ((modifier & 0x7ff) ^ 1024) - 1024 }),
+            ),
             oid::TEXT | oid::VARCHAR | oid::BPCHAR if modifier < 0 => Kind::Text(Some(usize::MAX)),
             oid::VARCHAR => Kind::Text(Some(modifier as usize)),
             oid::BPCHAR => Kind::Text(None),
@@ -82,107 +66,24 @@ impl Target {
             _ => Kind::Other,
         };
         let step = if (0..6).contains(&ty.typmod) { 10i64.pow(6 - ty.typmod as u32) } else { 1 };
-        Self { kind, quick: Direct { kind: if ty.is_domain() { Kind::Other } else { kind }, step }, ty, element, unit }
+        let has_decimal_comma = table.decoding.decimal_separator == DecimalSeparator::Comma
+            && matches!(kind, Kind::Real | Kind::Double | Kind::Numeric(_));
+        let needs_care = ty.is_domain() || has_decimal_comma;
+        Self {
+            kind,
+            quick: Direct { kind: if needs_care { Kind::Other } else { kind }, step },
+            type_name: ty.name(),
+            base: ty.base,
+            typmod: ty.typmod,
+            is_domain: ty.is_domain(),
+            element,
+            epoch_unit: column.epoch_unit,
+            has_decimal_comma,
+        }
     }
 
     pub fn is_temporal(&self) -> bool {
         matches!(self.kind, Kind::Date | Kind::Time | Kind::Timestamp | Kind::TimestampTz | Kind::Interval)
-            || self.ty.base == oid::TIMETZ
+            || self.base == oid::TIMETZ
     }
-}
-
-impl Direct {
-    #[inline(always)]
-    pub fn datum(&self, cell: Cell<'_>, gate: &Gate, arena: &Arena) -> Option<Datum> {
-        match cell {
-            Cell::Text(text) | Cell::String(text) => self.of_text(text, gate, arena),
-            Cell::Number(digits) => self.of_number(digits, arena),
-            Cell::Int(value) => self.of_integer(value.into(), arena),
-            Cell::Long(value) => self.of_integer(value, arena),
-            _ => match (self.kind, cell) {
-                (Kind::Boolean, Cell::Bool(value)) => Some(Datum::integer(value.into())),
-                (Kind::Double, Cell::Double(value)) => Some(Datum::double(value)),
-                (Kind::Double, Cell::Float(value)) => Some(Datum::double(value.into())),
-                (Kind::Real, Cell::Float(value)) => Some(Datum::float(value)),
-                (Kind::Numeric(limits), Cell::Decimal(bytes, scale)) => {
-                    numeric(Decimal::from_bytes(bytes, scale)?, limits, arena)
-                }
-                (Kind::Timestamp | Kind::TimestampTz, Cell::Instant(count, unit))
-                | (Kind::Timestamp, Cell::LocalTimestamp(count, unit)) => self.timestamp(unit.micros(count)?),
-                (Kind::Date, Cell::Date(days)) => date(days),
-                (Kind::Time, Cell::Time(count, unit)) => unit
-                    .micros(count)
-                    .filter(|micros| (0..=MICROS_PER_DAY).contains(micros) && micros % self.step == 0)
-                    .map(Datum::integer),
-                (Kind::Uuid, Cell::Uuid(bytes)) => Some(arena.uuid(bytes)),
-                (Kind::Bytea, Cell::Bytes(bytes) | Cell::Decimal(bytes, _)) => Some(arena.varlena(bytes)),
-                (Kind::Bytea, Cell::Uuid(bytes)) => Some(arena.varlena(bytes)),
-                (Kind::Bytea, Cell::Duration(bytes)) => Some(arena.varlena(bytes)),
-                _ => None,
-            },
-        }
-    }
-
-    #[inline(always)]
-    fn of_text(&self, text: &[u8], gate: &Gate, arena: &Arena) -> Option<Datum> {
-        match self.kind {
-            Kind::Text(length) => (text.len() <= length? && gate.passes(text)).then(|| arena.varlena(text)),
-            Kind::Boolean => match text {
-                b"t" | b"true" | b"1" | b"T" | b"True" | b"TRUE" => Some(Datum::integer(1)),
-                b"f" | b"false" | b"0" | b"F" | b"False" | b"FALSE" => Some(Datum::integer(0)),
-                _ => None,
-            },
-            Kind::Date => date(time::date(text)?),
-            // As on the server, a column without a time zone ignores the text's.
-            Kind::Timestamp => self.timestamp(time::timestamp(text)?.0),
-            Kind::TimestampTz => time::timestamp(text).and_then(|(clock, zone)| self.timestamp(clock - zone?)),
-            _ => self.of_number(text, arena),
-        }
-    }
-
-    #[inline(always)]
-    fn of_number(&self, digits: &[u8], arena: &Arena) -> Option<Datum> {
-        match self.kind {
-            Kind::Integer(_) => self.of_integer(number::integer(digits)?, arena),
-            Kind::Double => number::double(digits).map(Datum::double),
-            Kind::Real => number::float(digits).map(Datum::float),
-            Kind::Numeric(limits) => numeric(Decimal::parse(digits)?, limits, arena),
-            _ => None,
-        }
-    }
-
-    #[inline(always)]
-    fn of_integer(&self, value: i64, arena: &Arena) -> Option<Datum> {
-        match self.kind {
-            Kind::Integer(most) => (-most - 1..=most).contains(&value).then(|| Datum::integer(value)),
-            Kind::Numeric(limits) => numeric(Decimal::from_integer(value, 0), limits, arena),
-            Kind::Double => Some(Datum::double(value as f64)),
-            _ => None,
-        }
-    }
-
-    /// From microseconds since 1970. Rounding to the column's precision is left to the server.
-    #[inline(always)]
-    fn timestamp(&self, micros: i64) -> Option<Datum> {
-        let is_plain = (YEARS.start * MICROS_PER_DAY..YEARS.end * MICROS_PER_DAY).contains(&micros)
-            && (self.step == 1 || micros % self.step == 0);
-        is_plain.then(|| Datum::integer(micros - EPOCH_DAYS * MICROS_PER_DAY))
-    }
-}
-
-/// The years 1 to 9999, in days since 1970.
-const YEARS: std::ops::Range<i64> = -719_162..2_932_897;
-
-#[inline(always)]
-fn date(days: i64) -> Option<Datum> {
-    YEARS.contains(&days).then(|| Datum::integer(days - EPOCH_DAYS))
-}
-
-/// Rounding and overflow are left to the server.
-#[inline(always)]
-fn numeric(value: Decimal, limits: Option<(i32, i32)>, arena: &Arena) -> Option<Datum> {
-    let Some((precision, scale)) = limits else { return Some(arena.numeric(value, value.scale)) };
-    let digits = value.magnitude.checked_ilog10().map_or(0, |log| log as i32 + 1);
-    let fits = (value.scale as i32..=63).contains(&scale) && digits - value.scale as i32 <= precision - scale;
-    fits.then(|| arena.numeric(value, scale as u32))
 }

@@ -4,8 +4,10 @@
 //! it spoils only its own record, and one place refuses or replaces it.
 
 use kadb_decode::registry;
-use kadb_decode::unicode::{self, INVALID, Unicode};
+use kadb_decode::unicode::{self, Unicode};
 
+use super::problem::Problem;
+use super::services::Services;
 use crate::error::{Error, Result, State};
 use crate::host::encoding::Charset;
 use crate::options::values::Encoding;
@@ -33,7 +35,8 @@ impl Transcoder {
 
     /// A byte-order mark beats the declared encoding.
     #[inline]
-    pub fn open(&mut self, payload: &[u8]) -> Result<()> {
+    pub fn open(&mut self, payload: &[u8], services: &dyn Services) -> std::result::Result<(), Problem> {
+        self.reset();
         let Some(mut encoding) = self.encoding else { return Ok(()) };
         let mut start = 0;
         // Big-endian UTF-16 and UTF-32 start with a zero byte too. No registry has ids that high.
@@ -46,15 +49,21 @@ impl Transcoder {
             (encoding, start) = (Encoding::Unicode(marked), start + length);
         }
         self.start = Some(start);
-        if encoding == Encoding::Unicode(Unicode::Utf8) { Ok(()) } else { self.convert(&payload[start..], encoding) }
+        if encoding == Encoding::UTF8 { Ok(()) } else { self.convert(&payload[start..], encoding, services) }
     }
 
-    fn convert(&mut self, text: &[u8], encoding: Encoding) -> Result<()> {
+    fn convert(
+        &mut self,
+        text: &[u8],
+        encoding: Encoding,
+        services: &dyn Services,
+    ) -> std::result::Result<(), Problem> {
         self.converted.clear();
         let order = match encoding {
+            Encoding::Unknown => return Ok(()),
             Encoding::Server(_) if unicode::is_plain(text) => return Ok(()),
             Encoding::Server(charset) => {
-                charset.convert_lossy(text, Charset::UTF8, INVALID, &mut self.converted);
+                services.transcode(text, charset, &mut self.converted)?;
                 self.start = None;
                 return Ok(());
             }

@@ -2,81 +2,20 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use kadb_kafka::{Position, Topic};
-use serde::{Deserialize, Serialize};
 
-use super::session;
+use super::assignment::{Assignment, Mode, Partition};
 use super::settle::Coordinator;
 use crate::error::{Error, Result, State};
 use crate::host::node::Node;
-use crate::host::{Oid, boundary, settings, transaction};
-use crate::offsets::Stored;
+use crate::host::{boundary, transaction};
+use crate::offsets::{Stored, ledger};
 use crate::options::required;
 use crate::row::Rows;
+use crate::settings;
 use crate::table::{Kafka, Table};
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Mode {
-    Consume,
-    /// `kadb.consume` is off: the next batch, with nothing stored.
-    Peek,
-    /// `k_consume 'false'`: the whole log.
-    Browse,
-}
-
-impl Mode {
-    pub fn of(table: &Table) -> Self {
-        match (table.has_offsets(), settings::consume()) {
-            (false, _) => Self::Browse,
-            (true, false) => Self::Peek,
-            (true, true) => Self::Consume,
-        }
-    }
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Partition {
-    pub id: i32,
-    /// The end is not below the start.
-    pub backlog: Range<i64>,
-    /// Lower for a partition that has waited longer.
-    pub turn: i64,
-}
-
-/// It travels in the plan, so it holds no secrets: segments read the options themselves.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Assignment {
-    /// Names this execution's files. Only digits and underscores.
-    pub token: String,
-    /// Whose user mapping applies.
-    pub user: Oid,
-    pub mode: Mode,
-    /// The topic and the brokers, as the options named them.
-    pub source: String,
-    pub topic: Topic,
-    /// All of them. Each reader takes its share, as only it knows how many readers the plan has.
-    pub partitions: Vec<Partition>,
-    pub progress_interval: Option<Duration>,
-    pub is_timed: bool,
-}
-
-impl Assignment {
-    pub fn write_to_plan(&self, node: &Node) -> Result<()> {
-        node.set_assignment(&serde_json::to_vec(self).map_err(|error| Error::new(State::INTERNAL, error.to_string()))?);
-        Ok(())
-    }
-
-    pub fn from_plan(node: &Node) -> Result<Self> {
-        serde_json::from_slice(&node.assignment()).map_err(|_| {
-            Error::new(State::NOT_SUPPORTED, "this scan was not started by the coordinator").hint(
-                "Read the table in the statement itself, not in a function that runs on the segments. If it is part \
-                 of a partitioned table, SET optimizer = off. All hosts need the same version of kadb_fdw.",
-            )
-        })
-    }
-}
 
 fn new_token() -> String {
     static NEXT: AtomicU64 = AtomicU64::new(0);
@@ -90,9 +29,9 @@ pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
     // Mistakes in the table's definition show at once, even with nothing to read.
     node.for_whole_scan(|| Rows::new(&table))?;
     if mode != Mode::Browse {
-        table.options.consumer_group()?;
+        table.options.kafka.consumer_group()?;
         table.batch()?;
-        required("k_timeout_ms", table.options.text("k_timeout_ms"))?;
+        required("k_timeout_ms", table.options.reading.timeout)?;
     }
     let mut kafka = table.kafka()?;
     let stored = match mode {
@@ -103,13 +42,18 @@ pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
     let topic = kafka.describe()?;
     stored.check_topic(&table, &topic)?;
     let partitions = partitions(&table, &stored, &topic, &mut kafka)?;
-    let (token, user, progress_interval, is_timed) =
-        (new_token(), node.user(), settings::progress_interval(), node.is_analyzed());
-    let source = table.source()?;
-    Ok((
-        Assignment { token, user, mode, source, topic, partitions, progress_interval, is_timed },
-        Coordinator { table, stored, mode },
-    ))
+    let assignment = Assignment {
+        token: new_token(),
+        user: node.user(),
+        mode,
+        source: table.source()?,
+        topic,
+        partitions,
+        progress_interval: settings::progress_interval(),
+        is_timed: node.is_analyzed(),
+    };
+    let ticket = (mode == Mode::Consume).then(|| ledger::open(table.oid));
+    Ok((assignment, Coordinator { table, stored, ticket }))
 }
 
 fn lock(table: &Table) -> Result<Stored> {
@@ -119,7 +63,8 @@ fn lock(table: &Table) -> Result<Stored> {
             format!("reading \"{}\" moves its offsets, which a read-only transaction cannot do", table.name),
         )
         .hint("To look without consuming, SET kadb.consume = off, or use a table with k_consume 'false'."));
-    } else if session::is_consuming(table.oid) {
+    }
+    if ledger::is_open(table.oid) {
         return Err(Error::new(State::IN_USE, format!("\"{}\" is already being read in this session", table.name))
             .hint(
                 "Close the other cursor. To use one batch twice in a statement, load it into a temporary table first.",
@@ -133,7 +78,7 @@ fn partitions(table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka) 
     for (id, offset) in stored.offsets.iter().filter(|(id, _)| topic.partitions.binary_search(id).is_err()) {
         boundary::notice(format!("topic \"{name}\" has no partition {id}; its offset ({offset}) is left unchanged"));
     }
-    if table.has_offsets() && !table.has_automatic_offsets() {
+    if table.has_offsets() && !table.options.reading.automatic_offsets {
         ids.retain(|id| stored.offsets.contains_key(id));
         if ids.is_empty() {
             boundary::warn(
@@ -150,7 +95,7 @@ fn partitions(table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka) 
     for id in ids {
         let (start, end) = (starts[&id], ends[&id]);
         let wanted = if table.has_offsets() {
-            stored.offsets.get(&id).copied().unwrap_or(table.initial_offset())
+            stored.offsets.get(&id).copied().unwrap_or(table.options.reading.initial_offset)
         } else {
             start
         };
@@ -188,7 +133,7 @@ pub fn move_up(table: &Table, partition: i32, lost: Range<i64>) -> Result<()> {
         table.topic()?,
         lost.end
     );
-    if table.has_offsets() && !table.has_automatic_offsets() {
+    if table.has_offsets() && !table.options.reading.automatic_offsets {
         return Err(Error::new(State::PREREQUISITE, text).hint(format!(
             "The messages in between were deleted. Call kadb.offsets_to_earliest({}), or set k_automatic_offsets 'true'.",
             table.argument()

@@ -2,52 +2,74 @@
 
 use std::time::Duration;
 
-use super::assign::Mode;
-use super::read::Reading;
-use super::report::{PartitionReport, Report};
+use super::assignment::Mode;
+use super::report::Report;
 use super::seek::Seeks;
-use super::{mailbox, session};
+use super::{mailbox, open};
 use crate::error::Result;
 use crate::host::node::Node;
+use crate::host::wrapper::{Detail, Property};
+use crate::last_scan::Totals;
 use crate::table::Table;
 
-pub fn properties(node: &Node, analyze: bool, timing: bool) -> Result<Vec<(&'static str, String)>> {
-    let table = Table::open(node.table(), node.user())?;
-    let (options, mode) = (&table.options, Mode::of(&table));
-    let seeks = (mode == Mode::Browse).then(|| Seeks::of(node)).transpose()?;
-    let planned = [
-        ("Kafka Topic", options.string("k_topic")),
-        ("Kafka Partitions", options.string("k_partitions")),
-        ("Format", options.text("format").map(str::to_lowercase)),
-        ("Batch Size", options.string("k_seg_batch").filter(|_| mode != Mode::Browse)),
-        ("Consumes", (mode != Mode::Consume).then(|| "no".into())),
-        ("Seeks", seeks.map(|seeks| seeks.map_or("none".into(), |seeks| seeks.kinds().join(", ")))),
-    ];
-    let mut properties: Vec<_> = planned.into_iter().filter_map(|(label, value)| Some((label, value?))).collect();
-    let Some(scan) = session::find(node.id()).filter(|_| analyze) else { return Ok(properties) };
-    let scan = scan.borrow();
-    let mut reports = mailbox::sent_ahead(node, &scan.assignment);
-    reports.extend(scan.reading.as_ref().map(Reading::report));
-    if reports.is_empty() {
-        return Ok(properties);
+pub fn explain(node: &Node, detail: Detail) -> Result<Vec<Property>> {
+    let mut properties = planned(node)?;
+    if let Some(scan) = open::find(node).filter(|_| detail != Detail::Plan) {
+        let scan = scan.borrow();
+        let mut reports = mailbox::sent_ahead(node, &scan.assignment);
+        if let Some(reading) = &scan.reading {
+            reports.push(reading.report());
+        }
+        if !reports.is_empty() {
+            properties.extend(measured(&reports, detail));
+        }
     }
-    let sum = |count: fn(&PartitionReport) -> u64| {
-        reports.iter().flat_map(|report| &report.partitions).map(count).sum::<u64>().to_string()
-    };
-    properties.extend([
-        ("Messages", sum(|partition| partition.messages)),
-        ("Bytes", sum(|partition| partition.bytes)),
-        ("Rejected", sum(|partition| partition.rejected)),
-    ]);
+    Ok(properties)
+}
+
+fn property(label: &'static str, value: impl ToString) -> Property {
+    Property { label, value: value.to_string() }
+}
+
+fn planned(node: &Node) -> Result<Vec<Property>> {
+    let table = Table::open(node.table(), node.user())?;
+    let (reading, mode) = (&table.options.reading, Mode::of(&table));
+    let mut properties = Vec::new();
+    if let Some(topic) = &reading.topic {
+        properties.push(property("Kafka Topic", topic));
+    }
+    if let Some(partitions) = &reading.partitions {
+        properties.push(property("Kafka Partitions", &partitions.text));
+    }
+    if let Some(format) = table.options.decoding.format {
+        properties.push(property("Format", format.name()));
+    }
+    if let Some(batch) = reading.batch.filter(|_| mode != Mode::Browse) {
+        properties.push(property("Batch Size", batch));
+    }
+    if mode != Mode::Consume {
+        properties.push(property("Consumes", "no"));
+    }
+    if mode == Mode::Browse {
+        properties.push(property("Seeks", Seeks::of(node)?.map_or("none".into(), |seeks| seeks.kinds().join(", "))));
+    }
+    Ok(properties)
+}
+
+fn measured(reports: &[Report], detail: Detail) -> Vec<Property> {
+    let totals = Totals::of(reports.iter().flat_map(|report| &report.partitions));
+    let mut properties = vec![
+        property("Messages", totals.messages),
+        property("Bytes", totals.bytes),
+        property("Rejected", totals.rejected),
+    ];
     // Segments run side by side, so the slowest one counts.
     let longest = |time: fn(&Report) -> Duration| {
         format!("{:.3} ms", reports.iter().map(time).max().unwrap_or_default().as_secs_f64() * 1000.0)
     };
-    if timing {
-        properties.extend([
-            ("Wait Time", longest(|report| report.waiting)),
-            ("Decode Time", longest(|report| report.decoding)),
-        ]);
+    if detail == Detail::CountsAndTimes {
+        properties.push(property("Wait Time", longest(|report| report.waiting)));
+        properties.push(property("Decode Time", longest(|report| report.decoding)));
     }
-    Ok(properties)
+    properties
 }

@@ -15,14 +15,15 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Once;
 
-use super::assign::{Assignment, Mode};
+use super::assignment::{Assignment, Mode};
 use super::report::Report;
 use crate::error::{Error, Result, State};
 use crate::host::datum::Datum;
 use crate::host::function::Call;
 use crate::host::node::Node;
-use crate::host::spi::Sql;
-use crate::host::{self, Role, transaction};
+use crate::host::transaction::{self, Follower, Outcome};
+use crate::host::{self, Role};
+use crate::own_tables;
 
 /// Within the data directory, which is the server's working directory.
 const DIRECTORY: &str = "base/pgsql_tmp";
@@ -53,8 +54,15 @@ fn remove(report: &Path) {
     let _ = fs::remove_file(report);
 }
 
-pub fn remove_owned() {
-    let _ = OWNED.try_with(|owned| owned.take().iter().for_each(|path| remove(path)));
+/// Removes this process's files when its transaction ends.
+pub struct Mailbox;
+
+impl Follower for Mailbox {
+    fn ended(&self, _: Outcome) {
+        for path in OWNED.try_with(RefCell::take).unwrap_or_default() {
+            remove(&path);
+        }
+    }
 }
 
 /// Greenplum keeps temporary files after a crash.
@@ -89,7 +97,7 @@ pub fn expect_report(call: &Call) -> Result<()> {
 pub fn open(assignment: &Assignment) -> Result<()> {
     // A standby has no distributed transactions, and only looks at topics.
     if !transaction::is_standby() {
-        Sql::run(|sql| sql.on_segments(&format!("kadb.expect_report('{}')", assignment.token)))?;
+        own_tables::run(|sql| sql.on_segments(&format!("kadb.expect_report('{}')", assignment.token)))?;
     }
     expect(&assignment.token)
 }
@@ -165,9 +173,11 @@ pub fn collect(assignment: &Assignment) -> Result<(Collected, Collected)> {
         return Ok((here, segments));
     }
     here.add(&take(&assignment.token)?);
-    let rows = Sql::run(|sql| sql.on_segments(&format!("kadb.collect_report('{}')", assignment.token)))?;
+    let rows = own_tables::run(|sql| sql.on_segments(&format!("kadb.collect_report('{}')", assignment.token)))?;
     segments.is_incomplete = rows.len() != host::segment_count();
-    rows.iter().flatten().for_each(|text| segments.add(text.as_deref().unwrap_or_default()));
+    for text in rows.iter().flatten() {
+        segments.add(text.as_deref().unwrap_or_default());
+    }
     Ok((here, segments))
 }
 

@@ -1,8 +1,8 @@
 //! What the planner asks. Planning has no side effects and does not contact Kafka.
 
-use super::session;
 use crate::error::{Error, Result, State};
 use crate::host::{self, Oid, catalog};
+use crate::last_scan;
 use crate::table::Table;
 
 /// A guess at a topic or a backlog of unknown size. Guessing high is the safe side: it keeps the
@@ -24,7 +24,7 @@ pub fn estimate(table: Oid) -> Result<f64> {
     let batch = table.batch().ok().filter(|_| table.has_offsets());
     let messages =
         batch.map_or(MANY_MESSAGES, |batch| (batch as f64 * host::segment_count() as f64).min(MANY_MESSAGES));
-    Ok((messages * session::rows_per_message(table.oid).unwrap_or(1.0)).min(10.0 * MANY_MESSAGES))
+    Ok((messages * last_scan::rows_per_message(table.oid).unwrap_or(1.0)).min(10.0 * MANY_MESSAGES))
 }
 
 /// A LIMIT over several segments drops the rows that they return beyond it. So a table that

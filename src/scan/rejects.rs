@@ -7,13 +7,14 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use kadb_decode::limits::MESSAGE_BYTES;
 use kadb_kafka::Message;
 
-use super::assign::{Assignment, Mode};
+use super::assignment::{Assignment, Mode};
 use super::mailbox;
 use crate::error::{Error, Result, State};
 use crate::host::function::{Call, Value};
-use crate::host::spi::{Sql, oid_literal};
+use crate::host::spi::oid_literal;
 use crate::host::{self, Oid};
 use crate::options::values::RejectLimit;
+use crate::own_tables;
 use crate::table::Table;
 
 /// Each reject holds its whole message. A large one with many bad records stops being repeated
@@ -29,21 +30,35 @@ pub struct Rejects {
     count: u64,
     bytes: u64,
     first: Option<Error>,
-    /// The partition and offset of the latest reject, and the count and bytes before that message.
-    latest: ((i32, i64), u64, u64),
+    latest: Option<Spoiled>,
+}
+
+/// A message with bad records, and what was filed before it.
+#[derive(Clone, Copy)]
+struct Spoiled {
+    partition: i32,
+    offset: i64,
+    count_before: u64,
+    bytes_before: u64,
+}
+
+impl Spoiled {
+    fn is(&self, message: Message) -> bool {
+        self.partition == message.partition() && self.offset == message.offset()
+    }
 }
 
 impl Rejects {
     pub fn new(table: &Table, assignment: &Assignment) -> Self {
         Self {
             topic: table.topic().unwrap_or_default().to_owned(),
-            limit: table.options.parsed("reject_limit", RejectLimit::parse).unwrap_or(RejectLimit::Count(0)),
+            limit: table.options.decoding.reject_limit,
             token: (assignment.mode == Mode::Consume).then(|| assignment.token.clone()),
             file: None,
             count: 0,
             bytes: 0,
             first: None,
-            latest: ((-1, -1), 0, 0),
+            latest: None,
         }
     }
 
@@ -72,16 +87,17 @@ impl Rejects {
             RejectLimit::Percent(_) if self.first.is_none() => self.first = Some(located()),
             _ => {}
         }
-        if self.latest.0 != (partition, offset) {
-            self.latest = ((partition, offset), self.count, self.bytes);
-        }
+        let this = Spoiled { partition, offset, count_before: self.count, bytes_before: self.bytes };
+        let spoiled = self.latest.filter(|latest| latest.is(message)).unwrap_or(this);
+        self.latest = Some(spoiled);
         self.count += 1;
         let Some(token) = &self.token else { return Ok(()) };
         let file = match &mut self.file {
             Some(file) => file,
             none => none.insert(BufWriter::with_capacity(1 << 16, mailbox::create_rejects(token)?)),
         };
-        let kept = |bytes: &&[u8]| self.bytes - self.latest.2 < REPEATED_BYTES && bytes.len() <= 8 * MESSAGE_BYTES;
+        let kept =
+            |bytes: &&[u8]| self.bytes - spoiled.bytes_before < REPEATED_BYTES && bytes.len() <= 8 * MESSAGE_BYTES;
         let numbers = [partition.into(), offset, record_no.into()].map(i64::to_le_bytes);
         let fields = [
             Some(numbers.as_flattened()),
@@ -113,8 +129,11 @@ impl Rejects {
     pub fn finish(&mut self, unfinished: Option<Message>) -> Result<u64> {
         let Some(mut file) = self.file.take() else { return Ok(0) };
         file.flush()?;
-        if unfinished.is_some_and(|message| (message.partition(), message.offset()) == self.latest.0) {
-            return Ok(file.get_ref().set_len(self.latest.2).map(|()| self.latest.1)?);
+        if let (Some(message), Some(latest)) = (unfinished, self.latest)
+            && latest.is(message)
+        {
+            file.get_ref().set_len(latest.bytes_before)?;
+            return Ok(latest.count_before);
         }
         Ok(self.count)
     }
@@ -167,7 +186,7 @@ pub fn store(table: Oid, token: &str, count: u64, filed: Filed) -> Result<()> {
         Filed::OnSegments => format!("(SELECT {on_segments}) AS r"),
         Filed::OnEachSegment => format!("(SELECT DISTINCT {on_segments}) AS r"),
     };
-    let stored = Sql::run(|sql| {
+    let stored = own_tables::run(|sql| {
         sql.execute(&format!("INSERT INTO kadb.reject_log SELECT {}, *, now() FROM {source}", oid_literal(table)), &[])
     })?;
     if stored == count {

@@ -4,19 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct PartitionReport {
-    pub partition: i32,
-    pub from: i64,
-    /// The offset after the last message whose rows were all handed to the executor.
-    pub to: i64,
-    pub messages: u64,
-    pub bytes: u64,
-    pub rows: u64,
-    pub rejected: u64,
-    /// The backlog that the scan began with was read to its end.
-    pub drained: bool,
-}
+use crate::last_scan::PartitionReport;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Report {

@@ -6,13 +6,13 @@ use std::ops::Range;
 
 use kadb_kafka::{Position, Stretch};
 
-use super::assign::Partition;
+use super::assignment::Partition;
 use crate::error::Result;
 use crate::host::catalog;
 use crate::host::node::Node;
+use crate::host::oid;
 use crate::host::qual::{self, Comparison, Condition};
-use crate::host::types::oid;
-use crate::options::Options;
+use crate::options;
 use crate::options::values::Meta;
 use crate::table::Table;
 
@@ -86,9 +86,8 @@ impl Seeks {
     /// `None` if no condition narrows the scan.
     pub fn of(node: &Node) -> Result<Option<Self>> {
         let mut columns = BTreeMap::new();
-        for attribute in catalog::attributes(node.table()).0 {
-            let (meta, type_oid) =
-                (Options::of_column(&attribute.options)?.parsed("k_meta", Meta::parse), attribute.type_oid);
+        for attribute in catalog::attributes(node.table()).live {
+            let (meta, type_oid) = (options::of_column(&attribute.options)?.meta, attribute.type_oid);
             if let (Some(meta @ (Meta::Partition | Meta::Offset)), oid::INT2 | oid::INT4 | oid::INT8)
             | (Some(meta @ Meta::Timestamp), oid::INT8 | oid::TIMESTAMP | oid::TIMESTAMPTZ) = (meta, type_oid)
             {
@@ -129,7 +128,9 @@ impl Seeks {
         let wanted = evaluate(&mut self.condition, &self.columns, node, table, &ids)?;
         let stretch = |(partition, wanted): (&Partition, Ranges)| {
             let mut offsets = union(intersection(std::slice::from_ref(&partition.backlog), &wanted), GAP);
-            offsets.extend(offsets.is_empty().then_some(partition.backlog.end..partition.backlog.end));
+            if offsets.is_empty() {
+                offsets.push(partition.backlog.end..partition.backlog.end);
+            }
             Stretch { partition: partition.id, offsets }
         };
         Ok(partitions.iter().zip(wanted).map(stretch).collect())

@@ -1,45 +1,44 @@
 //! The coordinator's last step: from the readers' reports to new offsets.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
-use super::assign::{Assignment, Mode};
-use super::rejects::Filed;
-use super::report::{PartitionReport, Report};
-use super::{mailbox, rejects, session};
+use super::assignment::Assignment;
+use super::mailbox;
+use super::rejects::{self, Filed};
+use super::report::Report;
 use crate::error::{Error, Result, State};
 use crate::host::node::Node;
 use crate::host::{Oid, boundary, plan_tree};
+use crate::last_scan::{self, LastScan, PartitionReport, Totals};
+use crate::offsets::ledger::{self, Settlement, Ticket};
 use crate::offsets::{Change, Stored};
 use crate::table::Table;
 
 pub struct Coordinator {
     pub table: Table,
     pub stored: Stored,
-    pub mode: Mode,
+    /// `None` if the scan consumes nothing.
+    pub ticket: Option<Ticket>,
 }
 
-/// All that a finished scan writes. It can be written again after a rollback to a savepoint.
-pub struct Settlement {
+/// The offsets and the rejects of a finished scan.
+struct Consumed {
     table: Oid,
     stored: Stored,
     change: Change,
     token: String,
-    /// Filed on the coordinator's host, and on the segments.
-    rejects: [u64; 2],
-    /// Several segments have filed the same rejects.
-    replicas: bool,
+    /// Where bad records wait, and how many.
+    rejects: [(Filed, u64); 2],
 }
 
-impl Settlement {
-    pub fn store(&self) -> Result<()> {
+impl Settlement for Consumed {
+    fn store(&self) -> Result<()> {
         self.stored.apply(&self.change)?;
-        rejects::store(self.table, &self.token, self.rejects[0], Filed::Here)?;
-        rejects::store(
-            self.table,
-            &self.token,
-            self.rejects[1],
-            if self.replicas { Filed::OnEachSegment } else { Filed::OnSegments },
-        )
+        for (filed, count) in self.rejects {
+            rejects::store(self.table, &self.token, count, filed)?;
+        }
+        Ok(())
     }
 }
 
@@ -48,55 +47,62 @@ fn refused(text: String) -> Error {
 }
 
 impl Coordinator {
-    /// `own` is the report of this process, if it read. `None` if the scan stores nothing.
-    pub fn settle(self, node: &Node, assignment: &Assignment, own: Option<Report>) -> Result<Option<Settlement>> {
+    /// `own` is the report of this process, if it read.
+    pub fn settle(self, node: &Node, assignment: &Assignment, own: Option<Report>) -> Result<()> {
         let (mut here, mut segments) = mailbox::collect(assignment)?;
-        let name = &self.table.name;
-        if self.mode == Mode::Consume && (here.is_incomplete || segments.is_incomplete) {
-            return Err(refused(format!("a segment that read \"{name}\" left no report of how far it got")));
+        if self.ticket.is_some() && (here.is_incomplete || segments.is_incomplete) {
+            return Err(refused(format!(
+                "a segment that read \"{}\" left no report of how far it got",
+                self.table.name
+            )));
         }
-        let replicas = self.keep_one_replica(&mut segments.reports)?;
+        let were_replicas = self.keep_one_replica(&mut segments.reports)?;
         let is_remote = !here.reports.is_empty() || !segments.reports.is_empty();
         here.reports.extend(own);
         let reports = || here.reports.iter().chain(&segments.reports);
         let partitions = self.merge(assignment, reports())?;
-        let sum = |count: fn(&PartitionReport) -> u64| partitions.iter().map(count).sum::<u64>();
-        if let rejected @ 1.. = sum(|partition| partition.rejected) {
-            let place = if self.mode == Mode::Consume { "; see kadb.rejects" } else { "" };
-            boundary::notice(format!(
-                "{rejected} bad record{} of \"{name}\" skipped{place}",
-                if rejected == 1 { "" } else { "s" }
-            ));
+        let totals = Totals::of(&partitions);
+        self.tell_of_rejects(totals.rejected);
+        last_scan::remember(LastScan { table: self.table.oid, partitions: partitions.clone() });
+
+        let Some(ticket) = self.ticket else { return Ok(()) };
+        if is_remote && totals.rows > 0 {
+            self.warn_of_rows_in_flight(node);
         }
-        session::remember(self.table.oid, partitions.clone());
-        if self.mode != Mode::Consume {
-            return Ok(None);
-        }
-        if is_remote
-            && sum(|partition| partition.rows) > 0
-            && (node.stopped_early() || plan_tree::place(node).may_drop_rows)
-        {
-            boundary::warn(Error::new(State::WARNING, format!("rows of \"{name}\" that were on their way between segments may be consumed without being returned"))
-                .hint("Read cursors to their end, and bound a load with \"k_seg_batch\". A rollback keeps the messages."));
-        }
-        if sum(|partition| partition.messages) > 0 && !reports().any(|report| report.stalled) {
+        if totals.messages > 0 && !reports().any(|report| report.stalled) {
             self.check_topic_survived(assignment)?;
         }
-        let change = Change::new(
-            &self.table,
-            &assignment.topic,
-            partitions.iter().map(|partition| (partition.partition, Some(partition.to))),
-        )?;
-        let rejects =
-            [&here, &segments].map(|collected| collected.reports.iter().map(|report| report.filed_rejects).sum());
-        Ok(Some(Settlement {
+        let offsets = partitions.iter().map(|partition| (partition.partition, Some(partition.to)));
+        let filed = |reports: &[Report]| reports.iter().map(|report| report.filed_rejects).sum();
+        let on_segments = if were_replicas { Filed::OnEachSegment } else { Filed::OnSegments };
+        let consumed = Consumed {
             table: self.table.oid,
+            change: Change::new(&self.table, &assignment.topic, offsets)?,
             stored: self.stored,
-            change,
             token: assignment.token.clone(),
-            rejects,
-            replicas,
-        }))
+            rejects: [(Filed::Here, filed(&here.reports)), (on_segments, filed(&segments.reports))],
+        };
+        ledger::close(ticket, Rc::new(consumed))
+    }
+
+    fn tell_of_rejects(&self, rejected: u64) {
+        if rejected > 0 {
+            let plural = if rejected == 1 { "" } else { "s" };
+            let place = if self.ticket.is_some() { "; see kadb.rejects" } else { "" };
+            boundary::notice(format!("{rejected} bad record{plural} of \"{}\" skipped{place}", self.table.name));
+        }
+    }
+
+    fn warn_of_rows_in_flight(&self, node: &Node) {
+        if node.stopped_early() || plan_tree::place(node).may_drop_rows {
+            let text = format!(
+                "rows of \"{}\" that were on their way between segments may be consumed without being returned",
+                self.table.name
+            );
+            let hint =
+                "Read cursors to their end, and bound a load with \"k_seg_batch\". A rollback keeps the messages.";
+            boundary::warn(Error::new(State::WARNING, text).hint(hint));
+        }
     }
 
     /// Returns whether the reports were those of replicas.
@@ -107,7 +113,7 @@ impl Coordinator {
         let read = |report: &Report| {
             report.partitions.iter().map(|read| (read.partition, read.to, read.rows)).collect::<Vec<_>>()
         };
-        if self.mode == Mode::Consume && reports.iter().any(|report| read(report) != read(&reports[0])) {
+        if self.ticket.is_some() && reports.iter().any(|report| read(report) != read(&reports[0])) {
             return Err(Error::new(
                 State::SERIALIZATION,
                 format!("the segments saw different rows of \"{}\"", self.table.name),

@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use crate::Result;
 use crate::limits::{CACHED_SCHEMAS, SCHEMA_BYTES};
+use crate::{FaultKind, Result};
 
-/// Failures are kept too, so that a run of bad messages does not compile or fetch each time.
+/// Failures are kept too, so that a run of bad messages does not compile or fetch each time. Only a
+/// schema that was unavailable is asked for again.
 pub(crate) struct Cache<T> {
     entries: HashMap<Vec<u8>, Result<Arc<T>>>,
     bytes: usize,
@@ -32,8 +33,12 @@ impl<T> Cache<T> {
             if self.entries.len() >= CACHED_SCHEMAS || self.bytes > 2 * SCHEMA_BYTES {
                 *self = Self::default();
             }
+            let compiled = match compile(&mut self.bytes) {
+                Err(fault) if fault.kind() == FaultKind::Unavailable => return Err(fault),
+                compiled => compiled.map(Arc::new),
+            };
             self.bytes += key.len();
-            self.entries.insert(key.to_vec(), compile(&mut self.bytes).map(Arc::new));
+            self.entries.insert(key.to_vec(), compiled);
         }
         let value = self.entries[key].clone()?;
         self.last = Some((key.to_vec(), value.clone()));

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use bumpalo::Bump;
 
 use crate::path::Step;
-use crate::{Cell, Fault, Member, Path, Result, Row, excerpt, json};
+use crate::{Cell, Fault, Member, Path, Result, Row, excerpt, json_text};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ColumnMatch {
@@ -92,7 +92,9 @@ impl Selection {
         }
         let mut folded: HashMap<String, Vec<usize>> = HashMap::new();
         let mut taken = vec![false; names.len()];
-        found.iter().flatten().for_each(|position| taken[*position] = true);
+        for position in found.iter().flatten() {
+            taken[*position] = true;
+        }
         for (name, position) in exact.into_iter().filter(|(_, position)| !taken[*position]) {
             folded.entry(String::from_utf8_lossy(name).to_lowercase()).or_default().push(position);
         }
@@ -122,13 +124,19 @@ impl Selection {
 
     /// Reports every column at or below `node` as missing.
     pub fn missing(&self, node: NodeId, row: &mut impl Row) {
-        self.nodes[node].columns.iter().for_each(|column| row.missing(*column));
+        for column in &self.nodes[node].columns {
+            row.missing(*column);
+        }
         self.missing_below(node, row);
     }
 
     fn missing_below(&self, node: NodeId, row: &mut impl Row) {
-        self.nodes[node].keys.iter().for_each(|(_, child)| self.missing(*child, row));
-        self.nodes[node].indexes.iter().for_each(|(_, child)| self.missing(*child, row));
+        for (_, child) in &self.nodes[node].keys {
+            self.missing(*child, row);
+        }
+        for (_, child) in &self.nodes[node].indexes {
+            self.missing(*child, row);
+        }
     }
 }
 
@@ -171,16 +179,20 @@ fn distribute(
     row: &mut impl Row,
 ) -> Result<()> {
     let node = &selection.nodes[id];
-    node.columns.iter().for_each(|column| row.put(*column, cell));
+    for column in &node.columns {
+        row.put(*column, cell);
+    }
     if node.is_leaf() {
         return Ok(());
     }
-    match json::expand(cell, bump)? {
+    match json_text::expand(cell, bump)? {
         // What lies inside a null is null, as in Debezium's `after` of a delete.
         Cell::Null => {}
         Cell::Object(members) => distribute_members(selection, shapes, id, members, bump, row)?,
         Cell::List(items) if id != ROOT || !node.indexes.is_empty() => {
-            node.keys.iter().for_each(|(_, child)| selection.missing(*child, row));
+            for (_, child) in &node.keys {
+                selection.missing(*child, row);
+            }
             for (index, child) in &node.indexes {
                 match items.get(*index) {
                     Some(item) => distribute(selection, shapes, *child, *item, bump, row)?,
@@ -224,7 +236,9 @@ fn distribute_members(
             (Some(position), _) => distribute(selection, shapes, *child, members[*position].1, bump, row)?,
         }
     }
-    node.indexes.iter().for_each(|(_, child)| selection.missing(*child, row));
+    for (_, child) in &node.indexes {
+        selection.missing(*child, row);
+    }
     shapes[id].found = Some(found);
     Ok(())
 }

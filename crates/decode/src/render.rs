@@ -60,7 +60,9 @@ pub fn json(cell: Cell<'_>, out: &mut Vec<u8>) -> Result<()> {
         Cell::Text(text) | Cell::String(text) => string(text, out),
         Cell::Bytes(bytes) => {
             out.extend(br#""\\x"#);
-            bytes.iter().for_each(|byte| append!(out, "{byte:02x}"));
+            for byte in bytes {
+                append!(out, "{byte:02x}");
+            }
             out.push(b'"');
         }
         Cell::Float(value) if value.is_finite() => text(cell, out)?,

@@ -39,7 +39,9 @@ pub fn push_char(out: &mut impl Extend<u8>, character: Option<char>) {
 pub fn from_utf16(payload: &[u8], big_endian: bool, out: &mut Vec<u8>) {
     let (pairs, odd) = payload.as_chunks();
     let units = pairs.iter().map(|pair| if big_endian { u16::from_be_bytes(*pair) } else { u16::from_le_bytes(*pair) });
-    char::decode_utf16(units).for_each(|character| push_char(out, character.ok()));
+    for character in char::decode_utf16(units) {
+        push_char(out, character.ok());
+    }
     if !odd.is_empty() {
         out.push(INVALID);
     }

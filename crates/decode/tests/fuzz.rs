@@ -9,7 +9,7 @@ use std::sync::Arc;
 use common::*;
 use kadb_decode::registry::{Registered, SchemaType, Schemas};
 use kadb_decode::{
-    ColumnMatch, Decoder, Path, Result, avro, csv, excerpt, infer, json, number, protobuf, time, unicode,
+    ColumnMatch, Decoder, Path, Result, avro, csv, excerpt, infer, json, json_text, number, protobuf, time, unicode,
 };
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -60,7 +60,11 @@ fn mutated(seed: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
                 2 => drop(bytes.splice(at..at, [0xff; 8].into_iter().take(other % 10).chain([byte]))),
                 3 => drop(bytes.splice(at..at, seed[at.min(other).min(seed.len())..other.min(seed.len())].to_vec())),
                 4 if at < bytes.len() => drop(bytes.remove(at)),
-                _ => bytes.get_mut(at).into_iter().for_each(|place| *place = byte),
+                _ => {
+                    if let Some(place) = bytes.get_mut(at) {
+                        *place = byte;
+                    }
+                }
             }
         }
         bytes
@@ -123,14 +127,14 @@ proptest! {
     fn avro_schemas(writer in text(AVRO), reader in text(AVRO)) {
         for (writer, reader) in [(&*writer, None), (AVRO, Some(reader)), (&*writer.replace("\"a\"", "\"old\"").replace("\"b\"", "\"older\""), Some(AVRO.into()))] {
             let payload = container(writer.as_bytes(), "null", DATUM);
-            avro_decoder(reader, PATHS).into_iter().for_each(|mut decoder| drop(decode(&mut decoder, &payload)));
+            if let Ok(mut decoder) = avro_decoder(reader, PATHS) { drop(decode(&mut decoder, &payload)); }
         }
     }
 
     #[test]
     fn json_text(payload in mutated(JSON.into()), is_key in any::<bool>()) {
         decode(&mut Decoder::Json(json::Decoder::new(&columns(PATHS), !is_key).into()), &payload);
-        json::expose_invalid_escapes(&payload);
+        json_text::expose_invalid_escapes(&payload);
     }
 
     #[test]

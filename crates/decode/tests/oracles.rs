@@ -68,7 +68,7 @@ proptest! {
         delimiter in prop::sample::select(&b",;\t"[..]),
     ) {
         let mut writer = csv::WriterBuilder::new().delimiter(delimiter).from_writer(Vec::new());
-        records.iter().for_each(|record| writer.write_record(record).unwrap());
+        for record in &records { writer.write_record(record).unwrap(); }
         let dialect = our_csv::Dialect { delimiter: vec![delimiter], trim: false, ..Default::default() };
         let settings = our_csv::Settings { dialect, force_not_null: vec![0, 1, 2], ..Default::default() };
         let rows = decode(&mut Decoder::Csv(our_csv::Decoder::new(settings, &positional(3)).into()), &writer.into_inner().unwrap());

@@ -10,7 +10,8 @@ use rdkafka_sys::rd_kafka_admin_op_t::*;
 use rdkafka_sys::*;
 
 use crate::client::{Client, Queue, c_string};
-use crate::error::string;
+use crate::ffi::{slice, string};
+use crate::thread::TICK;
 use crate::{Error, ErrorKind, Interrupt, Position, Result, Topic};
 
 unsafe extern "C" {
@@ -18,9 +19,6 @@ unsafe extern "C" {
     fn rd_kafka_event_error(event: *mut rd_kafka_event_t) -> c_int;
     fn rd_kafka_error_code(error: *const rd_kafka_error_t) -> c_int;
 }
-
-/// How long a wait goes without looking for an interrupt.
-pub(crate) const TICK: Duration = Duration::from_millis(20);
 
 /// Frees a librdkafka object.
 struct Owned<T>(*mut T, unsafe extern "C" fn(*mut T));
@@ -30,13 +28,6 @@ impl<T> Drop for Owned<T> {
         // SAFETY: each `Owned` is built from a new object and its own destructor.
         unsafe { self.1(self.0) }
     }
-}
-
-/// # Safety
-/// `items` is null or points at `count` values that outlive `'a`.
-pub(crate) unsafe fn slice<'a, T>(items: *const T, count: usize) -> &'a [T] {
-    // SAFETY: the caller's promise.
-    if items.is_null() { &[] } else { unsafe { std::slice::from_raw_parts(items, count) } }
 }
 
 /// # Safety
@@ -55,10 +46,8 @@ unsafe fn offset_of(entry: *const rd_kafka_topic_partition_t) -> Result<(i32, i6
     // SAFETY: the caller's promise. The code is read as the integer that it is in C.
     let (partition, offset, code) =
         unsafe { ((*entry).partition, (*entry).offset, *(&raw const (*entry).err).cast::<c_int>()) };
-    let checked = Error::check(code, String::new);
-    checked
-        .map_err(|error| Error::new(error.kind, format!("partition {partition}: {error}")))
-        .map(|()| (partition, offset))
+    Error::check(code, String::new).map_err(|error| error.in_partition(partition))?;
+    Ok((partition, offset))
 }
 
 pub(crate) struct Request<'a> {
@@ -171,7 +160,7 @@ impl Request<'_> {
             if let Some(id) =
                 partitions.iter().find(|id| answer.get(id).is_none_or(|offset| *offset < 0 && !may_be_absent))
             {
-                return Err(Error::new(ErrorKind::Unreachable, format!("partition {id}: its leader gave no offset")));
+                return Err(Error::new(ErrorKind::Unreachable, "its leader gave no offset").in_partition(*id));
             }
         }
         Ok(answers)

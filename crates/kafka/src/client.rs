@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rdkafka_sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR as NO_ERROR;
 use rdkafka_sys::*;
 
-use crate::error::{is_any, string};
+use crate::error::is_any;
+use crate::ffi::string;
 use crate::kerberos::{Login, Tickets};
 use crate::{Error, ErrorKind, Result, Topic, property};
 

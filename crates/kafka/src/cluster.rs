@@ -3,31 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
-use crate::admin::{Request, TICK};
+use crate::admin::Request;
 use crate::client::Client;
-use crate::{ErrorKind, Interrupt, Result, Settings, pool};
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Topic {
-    /// Changes when the topic is re-created. Brokers before Kafka 2.8 have none.
-    pub id: Option<String>,
-    /// In ascending order.
-    pub partitions: Vec<i32>,
-}
-
-/// A place in a partition's log.
-#[derive(Clone, Copy, Debug)]
-pub enum Position {
-    Start,
-    /// Where the oldest open Kafka transaction starts, or else the end.
-    End,
-    /// The end, past open transactions too.
-    UncommittedEnd,
-    /// The first message with this timestamp or a later one. Negative if there is none.
-    Time(i64),
-}
+use crate::thread::TICK;
+use crate::{ErrorKind, Interrupt, Position, Result, Settings, Topic, pool};
 
 /// How long a client from an earlier statement gets before a new one takes over. Its connections
 /// may lead to a broker that has gone silent since.
@@ -115,6 +94,8 @@ impl Cluster {
 
 impl Drop for Cluster {
     fn drop(&mut self) {
-        self.client.take().into_iter().for_each(pool::keep);
+        if let Some(client) = self.client.take() {
+            pool::keep(client);
+        }
     }
 }

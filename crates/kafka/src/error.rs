@@ -1,9 +1,11 @@
 //! What can go wrong with Kafka, sorted by what the user can do about it.
 
-use std::ffi::{CStr, c_char, c_int};
+use std::ffi::{c_char, c_int};
 use std::fmt;
 
 use rdkafka_sys::rd_kafka_resp_err_t as Code;
+
+use crate::ffi::string;
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -28,6 +30,8 @@ pub enum ErrorKind {
 #[derive(Clone, Debug)]
 pub struct Error {
     pub kind: ErrorKind,
+    /// `None` if it is not about one partition.
+    pub partition: Option<i32>,
     pub message: String,
 }
 
@@ -36,20 +40,17 @@ unsafe extern "C" {
     safe fn rd_kafka_err2str(code: c_int) -> *const c_char;
 }
 
-/// # Safety
-/// `text` is null or a C string.
-pub(crate) unsafe fn string(text: *const c_char) -> String {
-    // SAFETY: the caller's promise.
-    if text.is_null() { String::new() } else { unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned() }
-}
-
 pub(crate) fn is_any(code: c_int, known: &[Code]) -> bool {
     known.iter().any(|known| *known as c_int == code)
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
+        Self { kind, partition: None, message: message.into() }
+    }
+
+    pub(crate) fn in_partition(self, partition: i32) -> Self {
+        Self { partition: Some(partition), ..self }
     }
 
     /// Zero is no error. Without a `message`, librdkafka's words for the code are used.
@@ -139,6 +140,9 @@ fn kind(code: c_int) -> ErrorKind {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(partition) = self.partition {
+            write!(f, "partition {partition}: ")?;
+        }
         f.write_str(&self.message)
     }
 }

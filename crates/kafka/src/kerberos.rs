@@ -10,7 +10,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::error::string;
+use crate::ffi::string;
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Login {

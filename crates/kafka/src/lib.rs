@@ -8,21 +8,22 @@ mod admin;
 mod client;
 mod cluster;
 mod error;
+mod ffi;
 mod kerberos;
 mod message;
 mod pool;
 pub mod property;
+mod raw;
 mod reader;
 pub mod share;
 mod thread;
+mod topic;
 
-pub use client::Settings;
-pub use cluster::{Cluster, Position, Topic};
+pub use client::{Settings, check_property};
+pub use cluster::Cluster;
 pub use error::{Error, ErrorKind, Result};
 pub use kerberos::Login;
-pub use message::{Chunk, Message};
+pub use message::{Chunk, Message, Parts};
 pub use reader::{Event, Limits, Prepare, Progress, Reader, Stall, Stretch};
-pub use thread::spawn;
-
-/// Called often while waiting. It ends the wait by unwinding.
-pub type Interrupt = fn();
+pub use thread::{Interrupt, spawn};
+pub use topic::{Position, Topic};

@@ -2,6 +2,15 @@
 
 use std::ops::Range;
 
+use crate::raw::Raw;
+
+/// Which parts of each message a reader delivers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Parts {
+    All,
+    WithoutHeaders,
+}
+
 /// A place in a chunk's bytes, or `None` for null.
 type Place = Option<Range<usize>>;
 
@@ -59,9 +68,9 @@ impl Chunk {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, raw: &crate::reader::Raw, with_headers: bool) {
+    pub(crate) fn push(&mut self, raw: &Raw, parts: Parts) {
         let first_header = self.headers.len();
-        if with_headers {
+        if parts == Parts::All {
             for (name, value) in raw.headers() {
                 let header = (self.copy(Some(name)), self.copy(value));
                 self.headers.push(header);

@@ -71,12 +71,29 @@ pub(crate) const FIXED: &[(&str, &str)] = &[
     ("isolation.level", "read_committed"),
 ];
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    Unsafe,
+    LoadsCode,
+    Unknown,
+}
+
+impl std::fmt::Display for Refusal {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Unsafe => "it could make a scan lose or repeat messages",
+            Self::LoadsCode => "it loads code",
+            Self::Unknown => "it is not among the supported librdkafka properties",
+        })
+    }
+}
+
 pub fn names() -> impl Iterator<Item = (&'static str, Class)> {
     ALLOWED.iter().flat_map(|(class, names)| names.split(' ').map(|name| (name, *class)))
 }
 
 /// The main name and the class of a property, or why it is refused.
-pub fn lookup(name: &str, value: &str) -> Result<(&'static str, Class), &'static str> {
+pub fn lookup(name: &str, value: &str) -> Result<(&'static str, Class), Refusal> {
     let name = ALIASES.iter().find(|alias| alias.0 == name).map_or(name, |alias| alias.1);
     if let Some(allowed) = names().find(|allowed| allowed.0 == name) {
         return Ok(allowed);
@@ -84,12 +101,12 @@ pub fn lookup(name: &str, value: &str) -> Result<(&'static str, Class), &'static
     match (FIXED.iter().find(|fixed| fixed.0 == name), name) {
         (Some((name, fixed)), _) if fixed.eq_ignore_ascii_case(value) => Ok((name, Class::Tuning)),
         (Some(_), _) | (_, "enable.auto.commit" | "auto.commit.enable" | "enable.partition.eof") => {
-            Err("it could make a scan lose or repeat messages")
+            Err(Refusal::Unsafe)
         }
-        (_, "plugin.library.paths" | "interceptors" | "ssl.providers" | "ssl.engine.location") => Err("it loads code"),
-        _ if name.ends_with("_cb") => Err("it loads code"),
-        _ => Err("it is not among the supported librdkafka properties"),
+        (_, "plugin.library.paths" | "interceptors" | "ssl.providers" | "ssl.engine.location") => {
+            Err(Refusal::LoadsCode)
+        }
+        _ if name.ends_with("_cb") => Err(Refusal::LoadsCode),
+        _ => Err(Refusal::Unknown),
     }
 }
-
-pub use crate::client::check_property as check;

@@ -1,4 +1,12 @@
-//! Threads that may run inside a server process.
+//! Threads and waits inside a server process.
+
+use std::time::Duration;
+
+/// Called often while waiting. It ends the wait by unwinding.
+pub type Interrupt = fn();
+
+/// How long a wait goes without looking for an interrupt.
+pub(crate) const TICK: Duration = Duration::from_millis(20);
 
 /// Starts a detached thread with all signals blocked, as the server's handlers must run on its
 /// own thread. The thread must never call the server.

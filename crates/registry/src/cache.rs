@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use kadb_decode::registry::Registered;
 
-use crate::Settings;
+use crate::settings::Settings;
 
 const ENTRIES: usize = 256;
 const BYTES: usize = 16 << 20;
@@ -56,9 +56,13 @@ mod tests {
     #[test]
     fn the_oldest_schemas_make_room() {
         let settings = Settings::default();
-        (0..300).for_each(|id| put(&settings, id, schema(10)));
+        for id in 0..300 {
+            put(&settings, id, schema(10));
+        }
         assert!(get(&settings, 43).is_none() && get(&settings, 44).is_some());
-        (300..305).for_each(|id| put(&settings, id, schema(4 << 20)));
+        for id in 300..305 {
+            put(&settings, id, schema(4 << 20));
+        }
         assert!(get(&settings, 300).is_none() && get(&settings, 301).is_some());
     }
 }

@@ -9,7 +9,7 @@ use kadb_decode::{Fault, FaultKind, Result};
 use ureq::Agent;
 use ureq::tls::{Certificate, ClientCert, PemItem, PrivateKey, RootCerts, TlsConfig, TlsProvider, parse_pem};
 
-use crate::{Host, Settings};
+use crate::settings::{Host, Settings};
 
 /// The pause before each round over the URLs.
 const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_millis(100), Duration::from_millis(300)];

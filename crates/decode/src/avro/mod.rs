@@ -55,6 +55,8 @@ pub struct Settings {
     /// The reader's schema, which is also the writer's for single-object and raw framing.
     pub schema: Option<String>,
     pub column_match: Option<ColumnMatch>,
+    /// The most bytes that a container may decompress to, if that is below the usual limit.
+    pub expansion_limit: Option<usize>,
 }
 
 pub fn check_schema(text: &str) -> Result<()> {
@@ -79,6 +81,7 @@ pub struct Decoder {
     next_block: usize,
     codec: Codec,
     expanded: Vec<u8>,
+    expansion_limit: usize,
     expansion_left: usize,
 }
 
@@ -100,6 +103,7 @@ impl Decoder {
             next_block: 0,
             codec: Codec::Null,
             expanded: Vec::new(),
+            expansion_limit: settings.expansion_limit.unwrap_or(EXPANDED_BYTES),
             expansion_left: 0,
         })
     }
@@ -125,7 +129,7 @@ impl Decoder {
             let header = container::header(payload)?;
             let plan =
                 self.by_text.get(header.schema, |_| compile(Schema::parse(header.schema, &[])?, self.column_match))?;
-            (self.plan, self.codec, self.expansion_left) = (Some(plan), header.codec, EXPANDED_BYTES);
+            (self.plan, self.codec, self.expansion_left) = (Some(plan), header.codec, self.expansion_limit);
             (self.in_message, self.in_block, self.next_block) = (header.records, 0, header.length);
             return Ok(());
         }

@@ -58,8 +58,11 @@ fn run<'a>(
             Step::Sequence(steps) => run(steps, cursor, tree, matcher, row)?,
             Step::Tree(ty, nodes) => {
                 let cell = tree.value(*ty, cursor, 1)?;
-                let handed = nodes.iter().try_for_each(|node| matcher.distribute(*node, cell, tree.bump, row));
-                tree.mismatch = tree.mismatch.take().or(handed.err());
+                for node in nodes {
+                    if let Err(fault) = matcher.distribute(*node, cell, tree.bump, row) {
+                        tree.mismatch.get_or_insert(fault);
+                    }
+                }
             }
             Step::Constant(bytes, step) => run(std::slice::from_ref(step), &mut Cursor(bytes), tree, matcher, row)?,
             Step::Missing(node) => matcher.selection.missing(*node, row),

@@ -27,8 +27,16 @@ fn shifted(ty: &Type, by: usize) -> Type {
     let mut ty = ty.clone();
     match &mut ty {
         Type::Array(inner) | Type::Map(inner) => *inner += by,
-        Type::Union(branches) => branches.iter_mut().for_each(|branch| *branch += by),
-        Type::Record { fields, .. } => fields.iter_mut().for_each(|field| field.ty += by),
+        Type::Union(branches) => {
+            for branch in branches {
+                *branch += by;
+            }
+        }
+        Type::Record { fields, .. } => {
+            for field in fields {
+                field.ty += by;
+            }
+        }
         Type::Scalar(..) | Type::Enum { .. } | Type::Unfit(..) => {}
     }
     ty
@@ -130,7 +138,9 @@ impl Resolver {
     }
 
     fn fields(&mut self, mut fields: Vec<Field>, wanted: Vec<Field>, depth: usize) -> Resolved<Vec<Field>> {
-        fields.iter_mut().for_each(|field| field.position = None);
+        for field in &mut fields {
+            field.position = None;
+        }
         let mut written: HashMap<String, usize> = fields.iter().map(|field| field.name.clone()).zip(0..).collect();
         for mut field in wanted {
             let in_field = |why| format!("field \"{}\": {why}", field.name);

@@ -25,6 +25,16 @@ pub struct Settings {
     pub force_not_null: Vec<usize>,
 }
 
+impl Settings {
+    /// Advice for a value of the message's first record that its column refused.
+    pub fn first_record_hint(&self) -> &'static str {
+        match self.header {
+            None => "If this line is a header, set csv_ignore_header 'true'.",
+            Some(_) => "If this line is the header and a title stands above it, set \"csv_skip_lines\".",
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Target {
     column: usize,
@@ -148,11 +158,15 @@ impl Decoder {
         });
         let line = &payload[start..self.position];
         self.position = self.splitter.skip_blank_lines(payload, self.position);
-        self.absent.iter().for_each(|column| row.missing(*column));
+        for column in &self.absent {
+            row.missing(*column);
+        }
         let count = count?;
         if count != self.targets.len() {
             self.check_count(count, line)?;
-            self.targets.iter().skip(count).flatten().for_each(|target| row.missing(target.column));
+            for target in self.targets.iter().skip(count).flatten() {
+                row.missing(target.column);
+            }
         }
         if start == self.first && self.settings.header == Some(ColumnMatch::Position) && self.is_header(line) {
             return Err(Fault::mismatch(format!("the line below the header is a header too: {}", excerpt(line)))
@@ -188,13 +202,5 @@ impl Decoder {
             equal += usize::from(names.get(at).is_some_and(|name| field.eq_ignore_ascii_case(name.as_bytes())));
         });
         names.len() > 1 && equal == names.len() && count.is_ok()
-    }
-
-    /// Advice for a value of the message's first record that its column refused.
-    pub fn first_record_hint(&self) -> &'static str {
-        match self.settings.header {
-            None => "If this line is a header, set csv_ignore_header 'true'.",
-            Some(_) => "If this line is the header and a title stands above it, set \"csv_skip_lines\".",
-        }
     }
 }

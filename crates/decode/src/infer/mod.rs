@@ -8,7 +8,7 @@ use bumpalo::Bump;
 use crate::csv::{Dialect, Splitter, USUAL_DELIMITERS};
 use crate::registry::{self, SchemaType, Schemas};
 use crate::unicode::{self, Unicode};
-use crate::{Cell, Path, Result, Row, Wanted, avro, json, protobuf};
+use crate::{Cell, Path, Result, Row, Wanted, avro, json, json_text, protobuf};
 use values::{Guess, TEXT};
 
 /// The most columns that a table can have.
@@ -132,7 +132,7 @@ struct JsonKeys {
 impl Row for JsonKeys {
     fn put(&mut self, _: usize, cell: Cell<'_>) {
         let bump = Bump::new();
-        let Ok(Cell::Object(members)) = json::expand(cell, &bump) else { return };
+        let Ok(Cell::Object(members)) = json_text::expand(cell, &bump) else { return };
         self.objects += 1;
         for (name, value) in members.iter().take(COLUMNS) {
             let (name, guess) = (String::from_utf8_lossy(name), Guess::of(*value, &bump));

@@ -2,7 +2,7 @@
 
 use bumpalo::Bump;
 
-use crate::{Cell, json, number, time};
+use crate::{Cell, json_text, number, time};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) enum Guess {
@@ -17,7 +17,7 @@ const JSONB: Guess = Guess::Scalar("jsonb");
 
 impl Guess {
     pub fn of(cell: Cell<'_>, bump: &Bump) -> Self {
-        Self::Scalar(match json::expand(cell, bump) {
+        Self::Scalar(match json_text::expand(cell, bump) {
             Ok(Cell::Null | Cell::Text([])) => return Self::Unknown,
             Ok(Cell::Bool(_)) => "boolean",
             Ok(Cell::Text(text)) if text.eq_ignore_ascii_case(b"true") || text.eq_ignore_ascii_case(b"false") => {

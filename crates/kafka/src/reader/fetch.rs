@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use rdkafka_sys::*;
 
-use super::Raw;
 use crate::client::{Client, Queue};
+use crate::raw::{END_OF_PARTITION, Raw};
 use crate::{Error, ErrorKind, Result, Settings, Topic, pool};
 
 /// Raws taken from librdkafka at a time.
@@ -107,7 +107,7 @@ impl Fetch {
     }
 
     pub fn has_only_errors(&self) -> bool {
-        self.ready.iter().all(|message| ![0, super::rounds::END_OF_PARTITION as c_int].contains(&message.code()))
+        self.ready.iter().all(|message| ![0, END_OF_PARTITION].contains(&message.code()))
     }
 
     fn take(&mut self, most: usize, patience: Duration) -> bool {
@@ -124,7 +124,9 @@ impl Drop for Fetch {
     fn drop(&mut self) {
         self.current = None;
         self.ready.clear();
-        self.started.clone().into_iter().for_each(|partition| self.stop(partition));
+        for partition in self.started.clone() {
+            self.stop(partition);
+        }
         if let Some((queue, client)) = self.connection.take() {
             drop(queue);
             if self.healthy {

@@ -5,76 +5,21 @@
 //! ahead, so progress is counted here, by what the caller has really taken.
 
 mod fetch;
-mod raw;
 mod rounds;
+mod terms;
 
-use std::ops::Range;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender, TryRecvError, TrySendError};
 use std::time::{Duration, Instant};
 
-pub(crate) use raw::Raw;
+pub use terms::{Event, Limits, Progress, Stall, Stretch};
 
-use crate::admin::TICK;
-use crate::message::Chunk;
+use crate::message::{Chunk, Parts};
+use crate::thread::TICK;
 use crate::{Error, ErrorKind, Message, Result, Settings, Topic};
 use rounds::Rounds;
 
 /// Chunks that may wait for the caller.
 const AHEAD: usize = 3;
-
-/// What to read of one partition.
-#[derive(Clone, Debug)]
-pub struct Stretch {
-    pub partition: i32,
-    /// Ascending and apart, and at least one, which may be empty.
-    pub offsets: Vec<Range<i64>>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    /// The most messages to deliver.
-    pub batch: u64,
-    /// Until when to wait for new messages.
-    pub deadline: Instant,
-    /// How long a backlog may give nothing before the reader gives up.
-    pub patience: Duration,
-    /// The time allowed for a question to the cluster.
-    pub latency: Duration,
-    pub with_headers: bool,
-}
-
-#[derive(Debug)]
-pub enum Event {
-    /// See `Reader::message`.
-    Message,
-    /// Nothing came for a moment. The caller can look for interrupts and ask again.
-    Idle,
-    /// Retention deleted offsets that were still to be read. The reader goes on after them.
-    Overtaken {
-        partition: i32,
-        lost: Range<i64>,
-    },
-    /// The backlog stopped coming. The reader is done.
-    Stalled(Stall),
-    Done,
-}
-
-#[derive(Debug)]
-pub struct Stall {
-    pub partitions: Vec<i32>,
-    pub last_error: Option<Error>,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Progress {
-    pub partition: i32,
-    /// The offset after all that was delivered or found to hold no message.
-    pub position: i64,
-    /// Where the backlog ends.
-    pub end: i64,
-    pub messages: u64,
-    pub bytes: u64,
-}
 
 /// Work on messages that the thread takes over from the caller whenever it would otherwise wait
 /// for it. So the work goes to whichever of the two has time.
@@ -124,7 +69,8 @@ impl<P: Prepare> Reader<P> {
         topic: Topic,
         stretches: Vec<Stretch>,
         limits: Limits,
-        preparer: Option<P>,
+        parts: Parts,
+        preparer: P,
     ) -> Result<Self> {
         let mut progress =
             vec![None; stretches.iter().map(|stretch| stretch.partition as usize + 1).max().unwrap_or(0)];
@@ -132,12 +78,12 @@ impl<P: Prepare> Reader<P> {
             let (position, end) =
                 offsets.first().zip(offsets.last()).map_or((0, 0), |(first, last)| (first.start, last.end));
             progress[*partition as usize] =
-                Some(Progress { partition: *partition, position, end, ..Progress::default() });
+                Some(Progress { partition: *partition, start: position, position, end, ..Progress::default() });
         }
         let ((sender, deliveries), (returns, spares), (alive, ended)) =
             (mpsc::sync_channel(AHEAD), mpsc::channel(), mpsc::channel());
         let work = move || {
-            deliver(Rounds::new(settings, topic, stretches, limits), limits.with_headers, preparer, &sender, &spares);
+            deliver(Rounds::new(settings, topic, stretches, limits), parts, preparer, &sender, &spares);
             drop(alive);
         };
         crate::spawn(work).map_err(|error| Error::new(ErrorKind::Other, format!("cannot start a thread: {error}")))?;
@@ -218,7 +164,9 @@ impl<P: Prepare> Reader<P> {
             Ok(_) => {}
         }
         for (partition, position) in self.current.positions.drain(..) {
-            self.progress[partition as usize].iter_mut().for_each(|progress| progress.position = position);
+            if let Some(progress) = &mut self.progress[partition as usize] {
+                progress.position = position;
+            }
         }
         event
     }
@@ -235,8 +183,8 @@ impl<P: Prepare> Drop for Reader<P> {
 /// The thread's work. It ends with the batch, or when the reader is dropped.
 fn deliver<P: Prepare>(
     mut rounds: Rounds,
-    with_headers: bool,
-    mut preparer: Option<P>,
+    parts: Parts,
+    mut preparer: P,
     deliveries: &SyncSender<Delivery<P::Output>>,
     spares: &Receiver<Delivery<P::Output>>,
 ) {
@@ -249,7 +197,11 @@ fn deliver<P: Prepare>(
         // Messages that are at hand are not held back for more.
         let then = loop {
             match rounds.poll(chunk.is_empty()) {
-                Ok(Event::Message) => rounds.message().into_iter().for_each(|raw| chunk.push(raw, with_headers)),
+                Ok(Event::Message) => {
+                    if let Some(raw) = rounds.message() {
+                        chunk.push(raw, parts);
+                    }
+                }
                 Ok(Event::Idle) => break None,
                 event => break Some(event),
             }
@@ -264,10 +216,8 @@ fn deliver<P: Prepare>(
         }
         let is_sent = match deliveries.try_send(Delivery { chunk, output, is_prepared: false, then, positions }) {
             Err(TrySendError::Full(mut delivery)) => {
-                if let Some(preparer) = &mut preparer {
-                    preparer.prepare(&delivery.chunk, &mut delivery.output);
-                    delivery.is_prepared = true;
-                }
+                preparer.prepare(&delivery.chunk, &mut delivery.output);
+                delivery.is_prepared = true;
                 deliveries.send(delivery).is_ok()
             }
             result => result.is_ok(),

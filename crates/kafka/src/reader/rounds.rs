@@ -9,11 +9,10 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-pub(super) use rdkafka_sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR__PARTITION_EOF as END_OF_PARTITION;
-
 use super::fetch::Fetch;
-use super::{Event, Limits, Raw, Stall, Stretch};
-use crate::admin::TICK;
+use super::terms::{Event, Limits, Stall, Stretch};
+use crate::raw::{END_OF_PARTITION, Raw};
+use crate::thread::TICK;
 use crate::{Cluster, Error, ErrorKind, Position, Result, Settings, Topic, share};
 
 struct Lane {
@@ -61,7 +60,9 @@ impl Rounds {
             })
             .collect();
         let mut lane_of = vec![usize::MAX; lanes.iter().map(|lane| lane.partition as usize + 1).max().unwrap_or(0)];
-        lanes.iter().enumerate().for_each(|(at, lane)| lane_of[lane.partition as usize] = at);
+        for (at, lane) in lanes.iter().enumerate() {
+            lane_of[lane.partition as usize] = at;
+        }
         let (silence, left) = (Duration::ZERO, limits.batch);
         Self {
             settings,
@@ -112,8 +113,9 @@ impl Rounds {
 
     fn give_up(&mut self) {
         self.left = 0;
-        self.fetch.iter_mut().for_each(|fetch| fetch.healthy = false);
-        self.fetch = None;
+        if let Some(mut fetch) = self.fetch.take() {
+            fetch.healthy = false;
+        }
     }
 
     #[inline]
@@ -164,11 +166,11 @@ impl Rounds {
     #[cold]
     fn signal(&mut self, code: i32, partition: i32, offset: i64) -> Result<Option<Event>> {
         let lane = self.running_lane(partition);
-        if code == END_OF_PARTITION as i32 {
+        if code == END_OF_PARTITION {
             return lane.map_or(Ok(()), |at| self.pass(at, offset)).map(|()| None);
         }
         let Some(Err(error)) = self.message().map(Raw::check) else { return Ok(None) };
-        let error = Error::new(error.kind, format!("partition {partition}: {error}"));
+        let error = error.in_partition(partition);
         match (error.kind, lane) {
             (ErrorKind::OutOfRange, Some(at)) => self.skip_deleted(at, error).map(Some),
             (ErrorKind::Unreachable | ErrorKind::NoTopic, _) => {
@@ -185,7 +187,9 @@ impl Rounds {
         let [starts] = cluster.offsets(&[partition], [Position::Start])?;
         let start = starts.into_values().find(|start| *start > position).ok_or(error)?;
         self.lanes[at].position = start;
-        self.fetch.iter_mut().try_for_each(|fetch| fetch.start(partition, start))?;
+        if let Some(fetch) = &mut self.fetch {
+            fetch.start(partition, start)?;
+        }
         self.pass(at, start)?;
         Ok(Event::Overtaken { partition, lost: position..start })
     }
@@ -239,7 +243,9 @@ impl Rounds {
                 return Ok(());
             }
             self.awaiting_new = true;
-            self.lanes.iter_mut().for_each(|lane| lane.end = i64::MAX);
+            for lane in &mut self.lanes {
+                lane.end = i64::MAX;
+            }
             quotas.fill(u64::MAX);
         }
         let fetch = match &mut self.fetch {

@@ -1,15 +1,12 @@
 //! JSON: one object, an array of objects, or objects one after another (JSON Lines).
 
-mod scan;
-
-use std::borrow::Cow;
 use std::ops::Range;
 
 use bumpalo::Bump;
 
+use crate::json_text::{Scanner, skip_space, unexpected};
 use crate::matcher::{Matcher, ROOT};
-use crate::{Cell, Fault, FaultKind, Result, Row, Wanted, unicode};
-use scan::{Scanner, skip_space, unexpected};
+use crate::{Cell, Fault, FaultKind, Result, Row, Wanted};
 
 pub struct Decoder {
     matcher: Matcher,
@@ -57,7 +54,7 @@ impl Decoder {
                 (Some(b']'), true) => self.in_array = false,
                 (Some(b','), true) => break at = skip_space(payload, at + 1),
                 (Some(b'['), false) if self.splits_arrays && value_length(&payload[at..]).is_some() => {
-                    self.in_array = true
+                    self.in_array = true;
                 }
                 _ => break,
             }
@@ -79,7 +76,9 @@ impl Decoder {
         let parsed = if payload.get(start) == Some(&b'{') {
             scanner.members().map(|members| {
                 let whole = &self.matcher.selection.nodes[ROOT].columns;
-                whole.iter().for_each(|column| row.put(*column, Cell::Json(&payload[start..scanner.at])));
+                for column in whole {
+                    row.put(*column, Cell::Json(&payload[start..scanner.at]));
+                }
                 self.matcher.distribute_members(members, &self.bump, row)
             })
         } else {
@@ -131,28 +130,4 @@ impl Decoder {
         self.advance(payload, at);
         fault.with_loss(skipped, "line")
     }
-}
-
-/// Opens one level of `Cell::Json`. Other cells stay as they are.
-pub fn expand<'a>(cell: Cell<'a>, bump: &'a Bump) -> Result<Cell<'a>> {
-    let Cell::Json(text) = cell else { return Ok(cell) };
-    let mut scanner = Scanner { text, at: 0, bump };
-    if text.starts_with(b"{") { scanner.members().map(Cell::Object) } else { scanner.elements().map(Cell::List) }
-}
-
-/// Turns the escapes of NULs and lone surrogates into invalid bytes, which is what they are
-/// once the server reads them.
-pub fn expose_invalid_escapes(text: &[u8]) -> Cow<'_, [u8]> {
-    let (mut out, mut copied, mut at) = (Vec::new(), 0, 0);
-    while let Some(found) = text.get(at..).and_then(|rest| memchr::memchr(b'\\', rest)) {
-        at += found;
-        let (character, length) = scan::unicode_escape(&text[at..]).unwrap_or((Some('\\'), 2));
-        if matches!(character, None | Some('\0')) {
-            out.extend(&text[copied..at]);
-            out.push(unicode::INVALID);
-            copied = at + length;
-        }
-        at += length;
-    }
-    if copied == 0 { Cow::Borrowed(text) } else { Cow::Owned([&out, &text[copied..]].concat()) }
 }

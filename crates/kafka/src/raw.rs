@@ -6,13 +6,15 @@ use std::ptr::{NonNull, null, null_mut};
 use rdkafka_sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR as NO_ERROR;
 use rdkafka_sys::*;
 
-use crate::admin::slice;
-use crate::error::string;
+use crate::ffi::{slice, string};
 use crate::{Error, Result};
+
+/// The code of the event that says where a partition's log ends for now.
+pub(crate) const END_OF_PARTITION: c_int = rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR__PARTITION_EOF as c_int;
 
 /// Only a `Fetch` owns these, and it frees them before its client.
 #[repr(transparent)]
-pub(crate) struct Raw(pub(super) NonNull<rd_kafka_message_t>);
+pub(crate) struct Raw(pub NonNull<rd_kafka_message_t>);
 
 macro_rules! field {
     ($message:expr, $field:ident) => {

@@ -3,6 +3,8 @@
 //! Numbers keep their digits and invalid text reaches the receiver, which `serde_json`'s values
 //! do not allow. It still checks everything below the level being read.
 
+use std::borrow::Cow;
+
 use bumpalo::Bump;
 use bumpalo::collections::Vec as BumpVec;
 use serde::de::IgnoredAny;
@@ -220,4 +222,28 @@ fn check_size(raw: &[u8]) -> Result<()> {
         }
     }
     limits::check_items(items)
+}
+
+/// Opens one level of `Cell::Json`. Other cells stay as they are.
+pub fn expand<'a>(cell: Cell<'a>, bump: &'a Bump) -> Result<Cell<'a>> {
+    let Cell::Json(text) = cell else { return Ok(cell) };
+    let mut scanner = Scanner { text, at: 0, bump };
+    if text.starts_with(b"{") { scanner.members().map(Cell::Object) } else { scanner.elements().map(Cell::List) }
+}
+
+/// Turns the escapes of NULs and lone surrogates into invalid bytes, which is what they are
+/// once the server reads them.
+pub fn expose_invalid_escapes(text: &[u8]) -> Cow<'_, [u8]> {
+    let (mut out, mut copied, mut at) = (Vec::new(), 0, 0);
+    while let Some(found) = text.get(at..).and_then(|rest| memchr::memchr(b'\\', rest)) {
+        at += found;
+        let (character, length) = unicode_escape(&text[at..]).unwrap_or((Some('\\'), 2));
+        if matches!(character, None | Some('\0')) {
+            out.extend(&text[copied..at]);
+            out.push(unicode::INVALID);
+            copied = at + length;
+        }
+        at += length;
+    }
+    if copied == 0 { Cow::Borrowed(text) } else { Cow::Owned([&out, &text[copied..]].concat()) }
 }

@@ -5,9 +5,11 @@ use std::fmt::Display;
 
 use kadb_kafka::Topic;
 
+use super::ledger;
 use crate::error::{Error, Result, State};
 use crate::host::spi::{Rows, Sql, number, oid_literal};
 use crate::host::{Oid, boundary, transaction};
+use crate::own_tables;
 use crate::table::{Offsets, Table};
 
 /// The topic that offsets were taken from. An offset that differs from the one noted here was
@@ -73,14 +75,14 @@ fn parse_array(text: &Option<String>) -> BTreeMap<i32, i64> {
 impl Stored {
     /// As the transaction's snapshot shows them.
     pub fn read(table: &Table) -> Result<Self> {
-        Sql::run(|sql| Self::query(table, |statement, parameters| sql.query(statement, parameters)))
+        own_tables::run(|sql| Self::query(table, |statement, parameters| sql.query(statement, parameters)))
     }
 
     /// Waits for the table's other readers, and holds them off until the transaction ends.
     pub fn lock(table: &Table) -> Result<Self> {
-        transaction::lock_offsets(table.oid);
-        crate::scan::session::store_again(Some(table.oid))?;
-        Sql::run(|sql| {
+        transaction::lock_foreign_table_entry(table.oid);
+        ledger::store_again(table.oid)?;
+        own_tables::run(|sql| {
             let latest = Self::query(table, |statement, parameters| sql.query_latest(statement, parameters))?;
             if transaction::has_one_snapshot()
                 && Self::query(table, |statement, parameters| sql.query(statement, parameters))? != latest
@@ -214,7 +216,8 @@ impl Stored {
         for (partition, offset) in &after {
             match self.rows.get(partition) {
                 Some(before) if before != offset => {
-                    _ = (old.insert(*partition, *before), new.insert(*partition, *offset))
+                    old.insert(*partition, *before);
+                    new.insert(*partition, *offset);
                 }
                 Some(_) => {}
                 None => added.push(format!("({oid},{partition},{offset})")),
@@ -256,6 +259,6 @@ impl Stored {
         };
         // Greenplum's segments keep to the snapshot of REPEATABLE READ, so only now does it show
         // that another transaction has added the rows.
-        boundary::replacing(State::DUPLICATE, moved_meanwhile, || Sql::run(write))
+        boundary::replacing(State::DUPLICATE, moved_meanwhile, || own_tables::run(write))
     }
 }

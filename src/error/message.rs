@@ -1,6 +1,4 @@
-//! Errors, warnings and notices as values. `host::boundary` alone raises them.
-
-use kadb_decode::{Fault, FaultKind};
+//! What the server says to a user: a SQLSTATE, a text and a hint.
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -91,66 +89,5 @@ impl Error {
     pub fn at(mut self, place: impl std::fmt::Display) -> Self {
         self.0.text = format!("{place}: {}", self.0.text);
         self
-    }
-
-    pub fn from_kafka(error: kadb_kafka::Error, topic: &str) -> Self {
-        use kadb_kafka::ErrorKind::*;
-        let (state, what, hint) = match error.kind {
-            Settings => (State::INVALID_VALUE, "invalid client settings for", "Check the \"#property\" options."),
-            Unreachable => (
-                State::CONNECTION_FAILURE,
-                "cannot reach Kafka for",
-                "Check \"k_brokers\", \"k_security_protocol\" and the certificates, and that the brokers run. \
-                 On a slow network raise \"k_latency_ms\".",
-            ),
-            Authentication => (
-                State::AUTHENTICATION,
-                "authentication failed for",
-                "Check the credentials in the user mapping or the server's options, and \"#sasl.mechanism\".",
-            ),
-            Denied => (
-                State::PRIVILEGE,
-                "Kafka denies access to",
-                "The principal needs Describe and Read on the topic, and for committed offsets on the group.",
-            ),
-            NoTopic => (State::UNDEFINED_OBJECT, "Kafka does not have", "Check \"k_topic\". Topics are never created."),
-            OutOfRange => (
-                State::PREREQUISITE,
-                "the log no longer has the offset being read in",
-                "It was truncated or re-created. Compare the offsets with kadb.lag().",
-            ),
-            Corrupt => (
-                State::CORRUPT,
-                "a record batch is corrupt in",
-                "Try again. To step over it for good, raise the partition's offset in kadb.offsets.",
-            ),
-            GroupInUse => (
-                State::IN_USE,
-                "the consumer group has active members, so offsets cannot be committed for",
-                "Stop them, or give the table its own \"k_consumer_group\".",
-            ),
-            Other => (State::WRAPPER, "Kafka reports an error for", "The broker's log may say more."),
-        };
-        Self::new(state, format!("{what} topic \"{topic}\": {error}")).hint(hint)
-    }
-}
-
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Self {
-        let state = match fault.kind() {
-            FaultKind::BadText => State::BAD_FORMAT,
-            FaultKind::BadBinary => State::BAD_BINARY,
-            FaultKind::Mismatch => State::BAD_DATA,
-            FaultKind::TooLarge => State::LIMIT_EXCEEDED,
-            FaultKind::Setup => State::OPTION_NEEDED,
-            FaultKind::Unavailable => State::CONNECTION_FAILURE,
-        };
-        Self(Box::new(Message { state, text: fault.to_string(), hint: fault.hint().map(Into::into) }))
-    }
-}
-
-impl From<std::io::Error> for Error {
-    fn from(error: std::io::Error) -> Self {
-        Self::new(State::IO, format!("cannot use a temporary file: {error}"))
     }
 }

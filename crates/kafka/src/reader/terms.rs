@@ -1,0 +1,60 @@
+//! What a reader is asked to read, and what it tells its caller.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use crate::Error;
+
+/// What to read of one partition.
+#[derive(Clone, Debug)]
+pub struct Stretch {
+    pub partition: i32,
+    /// Ascending and apart, and at least one, which may be empty.
+    pub offsets: Vec<Range<i64>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// The most messages to deliver.
+    pub batch: u64,
+    /// Until when to wait for new messages.
+    pub deadline: Instant,
+    /// How long a backlog may give nothing before the reader gives up.
+    pub patience: Duration,
+    /// The time allowed for a question to the cluster.
+    pub latency: Duration,
+}
+
+#[derive(Debug)]
+pub enum Event {
+    /// See `Reader::message`.
+    Message,
+    /// Nothing came for a moment. The caller can look for interrupts and ask again.
+    Idle,
+    /// Retention deleted offsets that were still to be read. The reader goes on after them.
+    Overtaken {
+        partition: i32,
+        lost: Range<i64>,
+    },
+    /// The backlog stopped coming. The reader is done.
+    Stalled(Stall),
+    Done,
+}
+
+#[derive(Debug)]
+pub struct Stall {
+    pub partitions: Vec<i32>,
+    pub last_error: Option<Error>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Progress {
+    pub partition: i32,
+    pub start: i64,
+    /// The offset after all that was delivered or found to hold no message.
+    pub position: i64,
+    /// Where the backlog ends.
+    pub end: i64,
+    pub messages: u64,
+    pub bytes: u64,
+}

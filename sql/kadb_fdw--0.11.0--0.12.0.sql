@@ -1,0 +1,68 @@
+\echo Use "ALTER EXTENSION kadb_fdw UPDATE" to load this file. \quit
+
+SET LOCAL search_path = pg_catalog, pg_temp;
+
+-- The functions on a table's offsets. They keep their comments and privileges.
+
+CREATE OR REPLACE FUNCTION kadb.partitions_obtain(foreign_table oid)
+RETURNS void LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_partitions_obtain';
+
+CREATE OR REPLACE FUNCTION kadb.partitions_clean(foreign_table oid)
+RETURNS void LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_partitions_clean';
+
+CREATE OR REPLACE FUNCTION kadb.partitions_reset(foreign_table oid)
+RETURNS void LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_partitions_reset';
+
+CREATE OR REPLACE FUNCTION kadb.offsets_to_earliest(foreign_table oid)
+RETURNS void LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_offsets_to_earliest';
+
+CREATE OR REPLACE FUNCTION kadb.offsets_to_latest(foreign_table oid)
+RETURNS void LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_offsets_to_latest';
+
+CREATE OR REPLACE FUNCTION kadb.offsets_to_committed(foreign_table oid)
+RETURNS void LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_offsets_to_committed';
+
+CREATE OR REPLACE FUNCTION kadb.commit_offsets(foreign_table oid)
+RETURNS void LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_commit_offsets';
+
+CREATE OR REPLACE FUNCTION kadb.offsets_to_timestamp(foreign_table oid, timestamp_ms bigint)
+RETURNS void LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_offsets_to_timestamp';
+
+CREATE OR REPLACE FUNCTION kadb.load_partitions(foreign_table oid, OUT ftoid oid, OUT prt integer, OUT off bigint)
+RETURNS SETOF record LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_load_partitions';
+
+CREATE OR REPLACE FUNCTION kadb.load_offsets_earliest(foreign_table oid, OUT ftoid oid, OUT prt integer, OUT off bigint)
+RETURNS SETOF record LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_load_offsets_earliest';
+
+CREATE OR REPLACE FUNCTION kadb.load_offsets_latest(foreign_table oid, OUT ftoid oid, OUT prt integer, OUT off bigint)
+RETURNS SETOF record LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_load_offsets_latest';
+
+CREATE OR REPLACE FUNCTION kadb.load_offsets_committed(foreign_table oid, OUT ftoid oid, OUT prt integer, OUT off bigint)
+RETURNS SETOF record LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_load_offsets_committed';
+
+CREATE OR REPLACE FUNCTION kadb.load_offsets_at_timestamp(foreign_table oid, timestamp_ms bigint,
+    OUT ftoid oid, OUT prt integer, OUT off bigint)
+RETURNS SETOF record LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_load_offsets_at_timestamp';
+
+CREATE OR REPLACE FUNCTION kadb.lag(foreign_table oid,
+    OUT prt integer, OUT off bigint, OUT earliest bigint, OUT latest bigint, OUT lag bigint)
+RETURNS SETOF record LANGUAGE C STRICT AS '$libdir/kadb_fdw', 'kadb_lag';
+
+-- What only Greenplum has a syntax for.
+
+DO $do$
+DECLARE
+    coordinator text := CASE WHEN current_setting('server_version_num')::int < 140000 THEN 'MASTER' ELSE 'COORDINATOR' END;
+    signature regprocedure;
+BEGIN
+    IF to_regclass('pg_catalog.gp_id') IS NULL THEN
+        RETURN;
+    END IF;
+    FOR signature IN
+        SELECT p.oid FROM pg_proc AS p JOIN pg_namespace AS n ON n.oid = p.pronamespace
+        WHERE n.nspname = 'kadb' AND p.probin = '$libdir/kadb_fdw' AND p.proretset AND p.proname <> 'collect_rejects'
+    LOOP
+        EXECUTE format('ALTER FUNCTION %s EXECUTE ON %s', signature, coordinator);
+    END LOOP;
+END
+$do$;

@@ -1,0 +1,36 @@
+//! The symbols that the SQL scripts name. Those that the C extension had keep their names, so
+//! that its catalog entries work until `ALTER EXTENSION … UPDATE` replaces them.
+
+use super::wrapper::KafkaWrapper;
+use crate::error::Result;
+use crate::functions::{monitor, offsets, suggest};
+use crate::host::{export, wrapper};
+use crate::{options, scan};
+
+export::functions! {
+    kadb_fdw_handler = |_| Ok(wrapper::routine::<KafkaWrapper>());
+    kadb_fdw_validator = options::validate;
+    kadb_commit_offsets = offsets::commit_offsets;
+    kadb_load_partitions = offsets::load_partitions;
+    kadb_partitions_obtain = offsets::partitions_obtain;
+    kadb_partitions_clean = offsets::partitions_clean;
+    kadb_partitions_reset = offsets::partitions_reset;
+    kadb_load_offsets_at_timestamp = |call| offsets::show(call, offsets::Target::at_timestamp(call));
+    kadb_offsets_to_timestamp = |call| offsets::set(call, offsets::Target::at_timestamp(call));
+    kadb_load_offsets_earliest = |call| offsets::show(call, offsets::Target::Earliest);
+    kadb_offsets_to_earliest = |call| offsets::set(call, offsets::Target::Earliest);
+    kadb_load_offsets_latest = |call| offsets::show(call, offsets::Target::Latest);
+    kadb_offsets_to_latest = |call| offsets::set(call, offsets::Target::Latest);
+    kadb_load_offsets_committed = |call| offsets::show(call, offsets::Target::Committed);
+    kadb_offsets_to_committed = |call| offsets::set(call, offsets::Target::Committed);
+    kadb_restore_offsets = offsets::restore_offsets;
+    kadb_lag = monitor::lag;
+    kadb_scan_report = monitor::scan_report;
+    kadb_table_status = monitor::table_status;
+    kadb_suggest_table = suggest::suggest_table;
+    kadb_expect_report = scan::expect_report;
+    kadb_collect_report = scan::collect_report;
+    kadb_collect_rejects = scan::collect_rejects;
+    // No input can cause a panic, so the tests declare this one to see what becomes of one.
+    kadb_test_panic = |call| -> Result<()> { panic!("{}", call.text(0)) };
+}

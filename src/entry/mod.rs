@@ -1,0 +1,14 @@
+//! Where the server comes in. These files only name what it is to call.
+
+mod exports;
+mod wrapper;
+
+use crate::host::{export, transaction};
+use crate::{offsets, scan, settings};
+
+export::initializer!(initialize);
+
+fn initialize() {
+    settings::define();
+    transaction::register(&[&offsets::Ledger, &scan::OpenScans, &scan::Mailbox]);
+}

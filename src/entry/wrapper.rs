@@ -1,0 +1,40 @@
+//! The callbacks of the foreign data wrapper.
+
+use crate::error::Result;
+use crate::host::Oid;
+use crate::host::node::{Filled, Node};
+use crate::host::wrapper::{Detail, Property, Wrapper};
+use crate::scan;
+
+pub struct KafkaWrapper;
+
+impl Wrapper for KafkaWrapper {
+    fn estimate(table: Oid) -> Result<f64> {
+        scan::estimate(table)
+    }
+
+    fn needs_one_reader_under_limit(table: Oid) -> Result<bool> {
+        scan::consumes(table)
+    }
+
+    fn begin(node: &Node) -> Result<()> {
+        scan::begin(node)
+    }
+
+    #[inline]
+    fn next_row(node: &Node) -> Result<Option<Filled>> {
+        scan::next_row(node)
+    }
+
+    fn rescan(node: &Node) -> Result<()> {
+        scan::rescan(node)
+    }
+
+    fn explain(node: &Node, detail: Detail) -> Result<Vec<Property>> {
+        scan::explain(node, detail)
+    }
+
+    fn end(node: &Node) -> Result<()> {
+        scan::end(node)
+    }
+}

@@ -1,0 +1,48 @@
+//! The part of an assignment that falls to this process.
+
+use std::time::Instant;
+
+use kadb_kafka::{Limits, share};
+
+use super::assignment::{Assignment, Mode, Partition};
+use crate::error::Result;
+use crate::host::plan_tree::Runs;
+use crate::host::{self, Rank};
+use crate::table::Table;
+
+pub struct Share {
+    /// Those that have waited longest come first.
+    pub partitions: Vec<Partition>,
+    pub limits: Limits,
+    /// Greenplum 6 runs a correlated subquery on every segment without sending it the rows of the
+    /// others. Each then reads the same whole batch, which is why none waits for more.
+    pub is_replica: bool,
+}
+
+impl Share {
+    pub fn new(table: &Table, assignment: &Assignment, rank: Rank, runs: Runs, started: Instant) -> Result<Self> {
+        let is_replica = runs == Runs::ForEachOuterRow && rank.count > 1;
+        let rank = if is_replica { Rank::ALONE } else { rank };
+        let mut partitions = share::of_segment(&assignment.partitions, rank.index, rank.count).to_vec();
+        partitions.sort_by_key(|partition| partition.turn);
+
+        let (options, is_browsing) = (&table.options.reading, assignment.mode == Mode::Browse);
+        let timeout = options.timeout.filter(|_| !is_browsing && !is_replica).unwrap_or_default();
+        // One reader that stands in for all segments reads as much as they would.
+        let segments = if rank.count == 1 { partitions.len().clamp(1, host::segment_count()) } else { 1 };
+        let limits = Limits {
+            batch: if is_browsing { u64::MAX } else { table.batch()?.saturating_mul(segments as u64) },
+            deadline: started + timeout,
+            patience: timeout.max(options.latency),
+            latency: options.latency,
+        };
+        Ok(Self { partitions, limits, is_replica })
+    }
+
+    /// About how many messages it will read.
+    pub fn expected_messages(&self) -> u64 {
+        let backlog: i64 =
+            self.partitions.iter().map(|partition| partition.backlog.end - partition.backlog.start).sum();
+        self.limits.batch.min(backlog as u64)
+    }
+}

@@ -1,0 +1,63 @@
+//! Counts what became of each partition's records.
+
+use kadb_kafka::{Message, Progress};
+
+use super::assignment::Partition;
+use crate::last_scan::PartitionReport;
+
+#[derive(Clone, Copy, Default)]
+struct Counts {
+    rows: u64,
+    rejected: u64,
+}
+
+pub struct Tally {
+    /// By partition number.
+    counts: Vec<Counts>,
+    /// Good and bad, over all passes.
+    pub records: u64,
+}
+
+impl Tally {
+    pub fn new(partitions: &[Partition]) -> Self {
+        let numbers = partitions.iter().map(|partition| partition.id as usize + 1).max().unwrap_or(0);
+        Self { counts: vec![Counts::default(); numbers], records: 0 }
+    }
+
+    pub fn start_over(&mut self) {
+        self.counts.fill(Counts::default());
+    }
+
+    #[inline]
+    pub fn add_row(&mut self, message: Message) {
+        self.counts[message.partition() as usize].rows += 1;
+        self.records += 1;
+    }
+
+    pub fn add_reject(&mut self, message: Message) {
+        self.counts[message.partition() as usize].rejected += 1;
+        self.records += 1;
+    }
+
+    /// A message that is `unfinished` does not count as read.
+    pub fn report(&self, progress: Progress, unfinished: Option<Message>) -> PartitionReport {
+        let Counts { rows, rejected } = self.counts[progress.partition as usize];
+        let mut report = PartitionReport {
+            partition: progress.partition,
+            from: progress.start,
+            to: progress.position,
+            messages: progress.messages,
+            bytes: progress.bytes,
+            rows,
+            rejected,
+            drained: progress.position >= progress.end,
+        };
+        if let Some(message) = unfinished.filter(|message| message.partition() == progress.partition) {
+            report.to = message.offset();
+            report.messages -= 1;
+            report.bytes -= message.payload().map_or(0, <[u8]>::len) as u64;
+            report.drained = false;
+        }
+        report
+    }
+}

@@ -12,6 +12,7 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from .link import Link
 from .process import CACHE, HOST, Daemon, free_port, is_listening, run, say
 
 POM = Path(__file__).with_name("pom.xml")
@@ -55,7 +56,9 @@ class Node:
     def __init__(self, directory: Path, settings: Mapping[str, str], port: int, java: Sequence[str]) -> None:
         self.directory, self.port, self.java = directory, port, ["java", *java, "-cp", f"{jars()}/*"]
         self.properties = directory / "server.properties"
+        self.id = int(settings["node.id"])
         self.daemon: Daemon | None = None
+        self.link: Link | None = None
         directory.mkdir()
         lines = {**SETTINGS, "log.dirs": str(directory / "data"), **settings}
         self.properties.write_text("".join(f"{name}={value}\n" for name, value in lines.items()))
@@ -71,6 +74,12 @@ class Node:
         if self.daemon:
             self.daemon.stop()
             self.daemon = None
+
+    def start(self) -> None:
+        """Unless it runs."""
+        if not self.daemon:
+            self.launch()
+            self.wait()
 
     def freeze(self, frozen: bool = True) -> None:
         assert self.daemon
@@ -92,10 +101,12 @@ def cluster(
     settings: Mapping[str, str] | None = None,
     java: Sequence[str] = ("-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"),
     storage: Sequence[str] = (),
+    links: bool = False,
 ) -> Iterator[list[Node]]:
     """Yields the brokers. One broker is its own controller; more share a separate one, which stays up.
 
-    `listeners` are further listeners of a single broker: name, protocol and port.
+    `listeners` are further listeners of a single broker: name, protocol and port. With `links`, each broker has a
+    listener that is reached through its `link`.
     """
     jars()
     say(f"Starting Apache Kafka with {brokers} broker{'s' if brokers > 1 else ''}")
@@ -106,6 +117,9 @@ def cluster(
     try:
         for number, role in enumerate(roles):
             ours = {"PLAINTEXT": ("PLAINTEXT", free_port()), **(listeners or {})}
+            link = Link(free_port()) if links and "broker" in role else None
+            if link:
+                ours["LINK"] = ("PLAINTEXT", link.target)
             every = {**ours, "CONTROLLER": ("PLAINTEXT", controller)}
             served = {
                 name: port
@@ -121,7 +135,10 @@ def cluster(
                 "offsets.topic.replication.factor": str(brokers),
                 "transaction.state.log.replication.factor": str(brokers),
             }
+            if link:
+                own["advertised.listeners"] = own["listeners"].replace(f":{link.target}", f":{link.port}")
             nodes.append(Node(directory / str(number), {**own, **(settings or {})}, next(iter(served.values())), java))
+            nodes[-1].link = link
         identity = base64.urlsafe_b64encode(b"k" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
         for node in nodes:
             run([*node.java, "kafka.tools.StorageTool", "format", "-t", identity, "-c", node.properties, *storage])
@@ -137,6 +154,18 @@ def cluster(
 
 def addresses(nodes: Sequence[Node]) -> str:
     return ",".join(f"{HOST}:{node.port}" for node in nodes)
+
+
+def link_addresses(nodes: Sequence[Node]) -> str:
+    return ",".join(f"{HOST}:{node.link.port}" for node in nodes if node.link)
+
+
+def set_fetch_quota(node: Node, client: str, bytes_per_second: int | None) -> None:
+    """For the consumers with this `client.id`, on each broker of the node's cluster. `None` lifts it."""
+    name = "consumer_byte_rate"
+    change = ["--add-config", f"{name}={bytes_per_second}"] if bytes_per_second else ["--delete-config", name]
+    entity = ["--entity-type", "clients", "--entity-name", client]
+    run([*node.java, "kafka.admin.ConfigCommand", "--bootstrap-server", addresses([node]), "--alter", *entity, *change])
 
 
 @contextlib.contextmanager

@@ -15,10 +15,11 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
-from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaException, Producer
 
 from . import broker
 from .database import Database, database
+from .frail import Frail
 from .process import exit_cleanly_on_sigterm, say, wait_until
 from .topics import Kafka, Topic
 
@@ -34,6 +35,8 @@ LOADS = [
 PRODUCERS, LOADERS = 2, 3
 # One message in this many is a bad record, which must reach kadb.rejects exactly once.
 BAD_EVERY = 97
+# The client whose fetches have a quota. A batch of messages just fits into the quota's window.
+THROTTLED, QUOTA = "throttled", 4096
 
 
 class Soak:
@@ -41,6 +44,7 @@ class Soak:
         self.seed, self.nodes, self.server, self.topic = seed, nodes, server, topic
         self.random = random.Random(seed)
         self.stop = threading.Event()
+        self.frail = Frail(seed, nodes, server, self.stop) if len(nodes) > 2 else None
         # How many messages each producer should have committed by now.
         self.quota = 0
         self.committed: list[range] = []
@@ -120,28 +124,35 @@ class Soak:
         self.server.stop()
         self.server.start()
 
-    def is_replicated(self) -> bool:
-        try:
-            topics = Kafka(self.topic.kafka.brokers).admin.list_topics(timeout=3).topics.values()
-        except KafkaException:
-            return False
-        return all(
-            p.leader >= 0 and len(p.isrs) == len(self.nodes) for topic in topics for p in topic.partitions.values()
-        )
-
     def kill_broker(self) -> None:
         node = self.random.choice(self.nodes)
         node.kill()
         time.sleep(self.random.uniform(0, 3))
-        node.launch()
-        node.wait()
-        wait_until(self.is_replicated, "the replicas to catch up", 180)
+        node.start()
 
     def freeze_broker(self) -> None:
         with self.random.choice(self.nodes).frozen():
             time.sleep(self.random.uniform(0.5, 4))
-        time.sleep(0.5)
-        wait_until(self.is_replicated, "the replicas to catch up", 180)
+
+    def then_recover(self, fault: Callable[[], None]) -> Callable[[], None]:
+        def inject() -> None:
+            fault()
+            time.sleep(0.5)
+            wait_until(self.topic.kafka.is_replicated, "the replicas to catch up", 180)
+
+        return inject
+
+    def throttle(self) -> None:
+        with self.server.connect() as connection:
+            connection.execute(f"""ALTER SERVER kafka OPTIONS (ADD "#client.id" '{THROTTLED}')""")
+            time.sleep(self.random.uniform(1, 3))
+            connection.execute("""ALTER SERVER kafka OPTIONS (DROP "#client.id")""")
+
+    def slow_the_links(self) -> None:
+        with contextlib.ExitStack() as stack:
+            for link in filter(None, (node.link for node in self.nodes)):
+                stack.enter_context(link.slowed(self.random.choice([2_000, 20_000])))
+            time.sleep(self.random.uniform(1, 3))
 
     def add_partition(self) -> None:
         self.topic.grow(self.topic.partitions + 1)
@@ -152,10 +163,15 @@ class Soak:
             "terminate": (lambda: self.loaders("pg_terminate_backend(pid)"), 5),
             "kill a backend": (self.kill_backend, 2),
             "crash the server": (self.crash_server, 2),
-            "kill a broker": (self.kill_broker, 2),
-            "freeze a broker": (self.freeze_broker, 2),
+            "kill a broker": (self.then_recover(self.kill_broker), 2),
+            "freeze a broker": (self.then_recover(self.freeze_broker), 2),
             "add a partition": (self.add_partition, 1),
+            "quota": (self.throttle, 1),
+            "slow link": (self.slow_the_links, 1),
         }
+        if self.frail:
+            faults["no leader"] = (self.then_recover(self.frail.take_a_leader_away), 1)
+            faults["unclean election"] = (self.then_recover(self.frail.elect_uncleanly), 1)
         plan = [
             *faults,
             *self.random.choices(list(faults), [weight for _, weight in faults.values()], k=count - len(faults)),
@@ -168,36 +184,13 @@ class Soak:
             faults[name][0]()
         return collections.Counter(plan)
 
-    def in_kafka(self) -> list[int]:
-        """A commit whose answer was lost may have happened or not. Only the log knows."""
-        consumer = Consumer(
-            {
-                **self.topic.kafka.settings,
-                "group.id": "soak",
-                "enable.partition.eof": True,
-                "enable.auto.commit": False,
-                "fetch.queue.backoff.ms": 10,
-            }
-        )
-        consumer.assign([TopicPartition(self.topic.name, partition, 0) for partition in range(self.topic.partitions)])
-        ended: set[int | None] = set()
-        numbers, deadline = [], time.monotonic() + 300
-        while len(ended) < self.topic.partitions:
-            assert time.monotonic() < deadline, "the topic cannot be read to its end"
-            for message in consumer.consume(10_000, 0.1):
-                if message.error():
-                    ended.add(message.partition())
-                else:
-                    numbers.append(int(message.key() or b""))
-        consumer.close()
-        return sorted(numbers)
-
     def check(self) -> int:
         with self.server.connect() as connection:
 
             def is_drained() -> bool:
                 connection.execute(LOAD)
-                return dict(connection.execute("SELECT prt, off FROM kadb.offsets").fetchall()) == self.topic.ends()
+                offsets = connection.execute("SELECT prt, off FROM kadb.offsets WHERE ftoid = 'numbers'::regclass")
+                return dict(offsets.fetchall()) == self.topic.ends()
 
             wait_until(is_drained, "the offsets to reach the ends", 300)
             good = [row[0] for row in connection.execute("SELECT n FROM arrived")]
@@ -206,7 +199,9 @@ class Soak:
         assert len(arrived) == len(good + bad), f"{len(good + bad) - len(arrived)} messages arrived twice"
         assert all(n in arrived for numbers in self.committed for n in numbers), "committed messages are missing"
         assert not any(n in arrived for numbers in self.aborted for n in numbers), "aborted messages arrived"
-        assert sorted(arrived) == self.in_kafka(), "the table differs from the topic"
+        # A commit whose answer was lost may have happened or not. Only the log knows.
+        in_kafka = sorted(int(message.key() or b"") for message in self.topic.read())
+        assert sorted(arrived) == in_kafka, "the table differs from the topic"
         assert all(n % BAD_EVERY for n in good) and not any(n % BAD_EVERY for n in bad)
         return len(arrived)
 
@@ -214,21 +209,23 @@ class Soak:
 def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
     """Returns the number of messages, each of which arrived exactly once."""
     quorum = {"min.insync.replicas": str(min(brokers, 2)), "transaction.state.log.min.isr": str(min(brokers, 2))}
-    with broker.cluster(brokers, settings=quorum) as nodes, database() as server:
+    with broker.cluster(brokers, settings=quorum, links=True) as nodes, database() as server:
         topic = Kafka(broker.addresses(nodes)).topic(4, replicas=brokers)
+        broker.set_fetch_quota(nodes[0], THROTTLED, QUOTA)
         with server.connect() as connection:
             connection.execute(f"""
                 CREATE EXTENSION kadb_fdw;
-                CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{topic.kafka.brokers}');
+                CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{broker.link_addresses(nodes)}',
+                    k_consumer_group 'soak', k_seg_batch '2000', k_timeout_ms '50', k_latency_ms '1500');
                 CREATE FOREIGN TABLE numbers (n bigint) SERVER kafka OPTIONS (k_topic '{topic.name}', format 'csv',
-                    k_consumer_group 'soak', k_seg_batch '2000', k_timeout_ms '50',
-                    k_latency_ms '1500', reject_limit 'unlimited');
+                    reject_limit 'unlimited');
                 CREATE TABLE arrived (n bigint)""")
         run = Soak(seed, nodes, server, topic)
-        with ThreadPoolExecutor(PRODUCERS + LOADERS) as pool:
-            workers = [pool.submit(run.produce, n) for n in range(PRODUCERS)] + [
-                pool.submit(run.load, n) for n in range(LOADERS)
-            ]
+        with ThreadPoolExecutor(PRODUCERS + LOADERS + 2) as pool:
+            workers = [pool.submit(run.produce, n) for n in range(PRODUCERS)]
+            workers += [pool.submit(run.load, n) for n in range(LOADERS)]
+            if run.frail:
+                workers += [pool.submit(run.frail.produce), pool.submit(run.frail.load)]
             try:
                 injected = run.inject(faults, messages)
             finally:
@@ -241,6 +238,8 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
             f"  {sum(map(len, run.aborted))} aborted messages, {topic.partitions} partitions, loads "
             f"{dict(run.outcomes)}"
         )
+        if run.frail:
+            print(f"  {run.frail.check()}")
         print(f"  {faults} faults: {dict(injected)}")
         return count
 

@@ -3,7 +3,7 @@
 import contextlib
 import time
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from confluent_kafka import (
@@ -16,7 +16,7 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka.admin import AdminClient, OffsetSpec, PartitionMetadata
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from .process import wait_until
@@ -72,6 +72,25 @@ class Kafka:
         topic.wait_for_leaders()
         return topic
 
+    def placed_topic(self, *replicas: list[int], config: Mapping[str, str] | None = None) -> "Topic":
+        """Takes the brokers of each partition, its leader first."""
+        name = f"kadb_{uuid.uuid4().hex[:12]}"
+        new = NewTopic(name, len(replicas), replica_assignment=list(replicas), config=dict(config or {}))
+        admin = AdminClient(self.settings)
+        admin.create_topics([new])[name].result()
+        topic = Topic(self, name, len(replicas))
+        topic.wait_for_leaders()
+        return topic
+
+    def is_replicated(self, prefix: str = "") -> bool:
+        """Whether all replicas are in sync, of the topics whose names start so."""
+        try:
+            topics = AdminClient(self.settings).list_topics(timeout=3).topics
+        except KafkaException:
+            return False
+        partitions = (p for name, topic in topics.items() if name.startswith(prefix) for p in topic.partitions.values())
+        return all(p.leader >= 0 and len(p.isrs) == len(p.replicas) for p in partitions)
+
     def clean_up(self) -> None:
         if self.created:
             for deletion in self.admin.delete_topics(list(self.created)).values():
@@ -99,6 +118,24 @@ class Topic:
             place.partition: end.result().offset
             for place, end in admin.list_offsets(wanted, request_timeout=seconds, isolation_level=isolation).items()
         }
+
+    def state(self, partition: int) -> PartitionMetadata:
+        for _ in range(60):
+            with contextlib.suppress(KafkaException, KeyError):
+                topics = AdminClient(self.kafka.settings).list_topics(self.name, timeout=1).topics
+                state: PartitionMetadata = topics[self.name].partitions[partition]
+                return state
+            time.sleep(0.1)
+        raise TimeoutError(f"no broker describes {self.name}")
+
+    def wait_for(self, leader: int, in_sync: Iterable[int] | None = None, partition: int = 0) -> None:
+        """-1 is no leader."""
+
+        def is_so() -> bool:
+            state = self.state(partition)
+            return state.leader == leader and (in_sync is None or set(in_sync) == set(state.isrs))
+
+        wait_until(is_so, f"broker {leader} to lead {self.name}")
 
     def wait_for_leaders(self) -> None:
         def is_ready() -> bool:
@@ -132,6 +169,23 @@ class Topic:
         if producer.flush(120) or failures:
             raise RuntimeError(f"could not produce to {self.name}: {failures[:1]}")
         return self
+
+    def read(self) -> Iterator[Message]:
+        """All committed messages."""
+        settings = {"group.id": "reader", "enable.partition.eof": True, "enable.auto.commit": False}
+        with contextlib.closing(
+            Consumer({**self.kafka.settings, **settings, "fetch.queue.backoff.ms": 10})
+        ) as consumer:
+            consumer.assign([TopicPartition(self.name, partition, 0) for partition in range(self.partitions)])
+            ended: set[int | None] = set()
+            deadline = time.monotonic() + 300
+            while len(ended) < self.partitions:
+                assert time.monotonic() < deadline, "the topic cannot be read to its end"
+                for message in consumer.consume(10_000, 0.1):
+                    if message.error():
+                        ended.add(message.partition())
+                    else:
+                        yield message
 
     def grow(self, partitions: int) -> None:
         self.kafka.admin.create_partitions([NewPartitions(self.name, partitions)])[self.name].result()

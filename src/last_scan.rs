@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 
+use kadb_kafka::Span;
 use serde::{Deserialize, Serialize};
 
 use crate::host::Oid;
@@ -19,6 +20,8 @@ pub struct PartitionReport {
     pub rejected: u64,
     /// The backlog that the scan began with was read to its end.
     pub drained: bool,
+    /// The epochs of its messages.
+    pub spans: Vec<Span>,
 }
 
 #[derive(Clone, Copy, Default)]

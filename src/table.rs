@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use kadb_kafka::{Cluster, Position, Topic};
+use kadb_kafka::{Bounds, Cluster, Position, Topic};
 
 use crate::error::{Error, KafkaFailure, Result, State};
 use crate::host::{self, Oid, catalog};
@@ -111,11 +111,11 @@ impl Kafka {
 
     /// Has an entry for each of `partitions`.
     pub fn offsets(&mut self, partitions: &[i32], position: Position) -> Answer<Offsets> {
-        self.ask(|cluster| cluster.offsets(partitions, [position])).map(|[offsets]| offsets)
+        self.ask(|cluster| cluster.offsets(partitions, position))
     }
 
-    /// The starts and the ends of `partitions`.
-    pub fn bounds(&mut self, partitions: &[i32]) -> Answer<[Offsets; 2]> {
-        self.ask(|cluster| cluster.offsets(partitions, [Position::Start, Position::End]))
+    /// Has an entry for each of `partitions`.
+    pub fn bounds(&mut self, partitions: &[i32]) -> Answer<BTreeMap<i32, Bounds>> {
+        self.ask(|cluster| cluster.bounds(partitions))
     }
 }

@@ -4,7 +4,7 @@ import contextlib
 import re
 
 import pytest
-from helpers import Session, set_up, unique
+from helpers import Session, Trio, set_up, unique
 
 from kafka_test import broker, security
 from kafka_test import registry as registries
@@ -102,6 +102,20 @@ def own_broker():
     """One that tests may freeze, even with KAFKA_BROKERS set."""
     with broker.cluster() as [node]:
         yield node, Kafka(broker.addresses([node]))
+
+
+@pytest.fixture(scope="module")
+def three_brokers():
+    # A leader stays where a test has moved it.
+    with broker.cluster(3, settings={"auto.leader.rebalance.enable": "false"}) as nodes:
+        yield Trio(nodes)
+
+
+@pytest.fixture
+def trio(three_brokers):
+    """Three brokers that a test may kill or freeze, and leave so."""
+    three_brokers.revive()
+    return three_brokers
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,9 @@ import psycopg
 import pytest
 from psycopg import sql
 
+from kafka_test import broker
 from kafka_test.process import wait_until
+from kafka_test.topics import Kafka
 
 _numbers = itertools.count(1)
 
@@ -156,6 +158,25 @@ class Session:
         locked = f"SELECT count(*) FROM pg_locks WHERE pid = {other.pid} AND classid = 'pg_foreign_table'::regclass"
         wait_until(lambda: self.value(locked), "the other session to read", 20)
         time.sleep(0.2)
+
+
+class Trio:
+    def __init__(self, nodes):
+        self.nodes, self.kafka = {node.id: node for node in nodes}, Kafka(broker.addresses(nodes))
+        # The topic of consumer groups can be created only while all brokers run.
+        self.canary = self.kafka.placed_topic([1], [2], [3])
+        self.canary.committed("canary")
+
+    def revive(self):
+        for node in self.nodes.values():
+            node.start()
+            node.freeze(False)
+        for node in self.nodes.values():
+            self.canary.wait_for(leader=node.id, partition=node.id - 1)
+        wait_until(lambda: self.kafka.is_replicated("__"), "the replicas to catch up")
+
+    def table(self, db, columns, topic, **more):
+        return db.table(columns, topic, k_brokers=self.kafka.brokers, **more)
 
 
 def set_up(server, brokers, dbname="postgres"):

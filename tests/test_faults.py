@@ -246,3 +246,18 @@ def test_a_deeply_nested_schema_is_refused(db):
 
 def test_each_message_arrives_once_through_a_round_of_faults():
     assert soak(seed=1, faults=12, messages=20_000, brokers=1) >= 20_000
+
+
+def test_an_idle_session_ends_with_no_threads_and_no_connections(db, kafka):
+    table = db.table("n int", numbered(kafka, 1, 1, 1))
+    pids = processes(db)
+    before = [usage(pid)[1:] for pid in pids]
+    db.read(table)
+    assert usage(db.pid)[1] > before[0][0]
+
+    def is_as_before():
+        # Greenplum ends the segments' processes of an idle session.
+        left = [(usage(pid)[1:], then) for pid, then in zip(pids, before, strict=True) if Path(f"/proc/{pid}").exists()]
+        return all(now[0] <= then[0] and now[1] <= then[1] + 2 * db.is_greenplum for now, then in left)
+
+    wait_until(is_as_before, "the clients to expire", 30)

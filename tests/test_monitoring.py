@@ -4,7 +4,9 @@ import json
 import re
 
 import pytest
-from helpers import Stopwatch, container, datum, logical, numbered, prefixed, record
+from helpers import Stopwatch, container, datum, logical, numbered, prefixed, record, unique
+
+from kafka_test.process import wait_until
 
 
 def test_lag(db, kafka):
@@ -155,3 +157,19 @@ def test_a_table_cannot_be_suggested_from_nothing(db, kafka):
         f"SELECT kadb.suggest_table('kafka', '{kafka.topic().send(prefixed(1, bytes(3))).name}')"
     )
     db.error("SELECT kadb.suggest_table('nobody', 't')", "42704")
+
+
+def test_messages_behind_an_open_transaction_are_shown(db, kafka):
+    topic, producer = kafka.topic(2).send("0"), kafka.producer({"transactional.id": unique("open")})
+    table = db.table("n int", topic)
+    producer.init_transactions(60)
+    producer.begin_transaction()
+    topic.send("1", producer=producer).send("2", "3")
+    assert db.read(table) == [(0,)]
+    assert db.call("held_back", table) == [(0, 1, 3)]
+    for lag in (f"kadb.lag('{table}'::regclass) WHERE prt = 0", f"kadb.status WHERE table_name = '{table}'"):
+        assert db.value(f"SELECT lag FROM {lag}") == 0
+        assert f'an open Kafka transaction holds back 3 more offsets from "{table}"' in db.heard()
+    producer.commit_transaction(60)
+    wait_until(lambda: db.call("held_back", table) == [], "the commit's marker")
+    assert db.call("lag", table)[0] == (0, 1, 0, 5, 4) and db.heard() == ""

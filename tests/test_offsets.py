@@ -207,3 +207,20 @@ def test_a_topic_recreated_during_a_scan_is_not_mixed_in(db, kafka):
     topic.recreate()
     assert "re-created while it was being read" in db.error("COMMIT", "55000")
     assert db.offsets(table) == {}
+
+
+@pytest.mark.parametrize("is_obtained", [False, True])
+def test_an_added_partition_below_the_initial_offset_blocks_no_other(db, kafka, is_obtained):
+    topic = numbered(kafka, 6)
+    table = db.table("n int", topic, k_initial_offset=5)
+    assert (db.read(table), db.heard()) == ([(5,)], "")
+    topic.grow(2)
+    if is_obtained:
+        db.call("partitions_obtain", table)
+    topic.send("6").send("100", "101", partition=1)
+    assert db.read(table) == [(6,)]
+    assert "partition 1 of topic" in (heard := db.heard()) and "is not read yet" in heard
+    topic.send("102", "103", "104", "105", partition=1)
+    assert db.read(table) == [(105,)]
+    assert 'is new, and "k_initial_offset" skips its offsets below 5' in db.heard()
+    assert (db.read(table), db.heard()) == ([], "")

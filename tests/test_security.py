@@ -1,10 +1,24 @@
 """Secured listeners of a real broker, and a real KDC."""
 
+from pathlib import Path
+
 import pytest
-from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, ResourcePatternType, ResourceType
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
+)
 from helpers import Session, Stopwatch, numbered
 
+from kafka_test import broker
+from kafka_test.process import HOST, free_port, wait_until
 from kafka_test.security import PASSWORDS
+from kafka_test.topics import Kafka
 
 
 @pytest.fixture
@@ -155,3 +169,32 @@ def test_each_user_connects_with_the_secrets_of_their_own_mapping(db, secured):
     db.error(f"SELECT * FROM {table}", "42501")
     assert db.read(f"{table}_view") == [(2,)]
     assert "s3cret" not in secured.server.log()
+
+
+def test_an_idle_session_does_not_go_on_trying_an_old_password(db):
+    def set_password(text):
+        mechanism = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_256, 4096)
+        change = UserScramCredentialUpsertion("alice", mechanism, text.encode())
+        own.admin.alter_user_scram_credentials([change])["alice"].result()
+        own.topic()
+
+    module = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+    settings = {"sasl.enabled.mechanisms": "SCRAM-SHA-256", "listener.name.sasl.scram-sha-256.sasl.jaas.config": module}
+    port = free_port()
+    with broker.cluster(listeners={"SASL": ("SASL_PLAINTEXT", port)}, settings=settings) as [node]:
+        own = Kafka(broker.addresses([node]))
+        set_password(PASSWORDS["alice"])
+        table = db.table(
+            "n int", numbered(own, 1), server=db.kafka_server(f"{HOST}:{port}", **password("SCRAM-SHA-256"))
+        )
+        threads = Path(f"/proc/{db.pid}/task")
+        db.value("SELECT count(*) FROM kadb.offsets")
+        before = len(list(threads.iterdir()))
+        assert db.read(table) == [(0,)]
+        set_password("another")
+        node.kill()
+        # Well before the clients would expire by the clock.
+        wait_until(lambda: len(list(threads.iterdir())) <= before, "the session's clients to end", 5)
+        node.start()
+        assert "authentication failed" in db.error(f"SELECT * FROM {table}", "28000")
+        wait_until(lambda: len(list(threads.iterdir())) <= before, "the failed client to end", 5)

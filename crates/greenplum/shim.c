@@ -184,10 +184,13 @@ kadb_add_path(PlannerInfo *root, RelOptInfo *rel, Cost startup, Cost total, bool
 												rel->lateral_relids, NULL, NIL);
 #endif
 
-	if (Gp_role == GP_ROLE_DISPATCH && one_reader)
+	/* The 7.0 alpha would gather from the segments also in utility mode, and crash. */
+	if (Gp_role != GP_ROLE_DISPATCH)
+		CdbPathLocus_MakeEntry(&path->path.locus);
+	else if (one_reader)
 		CdbPathLocus_MakeSingleQE(&path->path.locus, getgpsegmentCount());
 	/* A num_segments above the cluster's size would start two readers on one segment. */
-	else if (Gp_role == GP_ROLE_DISPATCH && path->path.locus.numsegments > getgpsegmentCount())
+	else if (path->path.locus.numsegments > getgpsegmentCount())
 		path->path.locus.numsegments = getgpsegmentCount();
 #if !GREENPLUM_6
 	path->path.parallel_safe = false;

@@ -3,7 +3,7 @@
 
 use super::wrapper::KafkaWrapper;
 use crate::error::Result;
-use crate::functions::{monitor, offsets, suggest};
+use crate::functions::{lag, monitor, offsets, suggest};
 use crate::host::{export, wrapper};
 use crate::{options, scan};
 
@@ -24,7 +24,8 @@ export::functions! {
     kadb_load_offsets_committed = |call| offsets::show(call, offsets::Target::Committed);
     kadb_offsets_to_committed = |call| offsets::set(call, offsets::Target::Committed);
     kadb_restore_offsets = offsets::restore_offsets;
-    kadb_lag = monitor::lag;
+    kadb_lag = lag::lag;
+    kadb_held_back = lag::held_back;
     kadb_scan_report = monitor::scan_report;
     kadb_table_status = monitor::table_status;
     kadb_suggest_table = suggest::suggest_table;

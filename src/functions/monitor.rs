@@ -4,90 +4,13 @@ use std::collections::HashMap;
 
 use kadb_kafka::ErrorKind;
 
-use super::access::readable;
-use crate::error::{Error, KafkaFailure, Result};
+use super::lag::{self, Lag};
+use crate::error::{KafkaFailure, Result};
 use crate::host::function::{Call, Value};
 use crate::host::spi::number;
 use crate::host::{Oid, catalog};
-use crate::offsets::Stored;
 use crate::table::Table;
 use crate::{last_scan, options, own_tables};
-
-struct Lag {
-    partition: i32,
-    /// Where the next scan starts. `None` if it would not read the partition.
-    offset: Option<i64>,
-    earliest: i64,
-    latest: i64,
-}
-
-impl Lag {
-    fn behind(&self) -> Option<i64> {
-        self.offset.map(|offset| (self.latest - offset.max(self.earliest)).max(0))
-    }
-}
-
-fn stored(table: &Table) -> Result<Stored> {
-    if table.has_offsets() { Stored::read(table) } else { Ok(Stored::default()) }
-}
-
-/// Why a table's lag is not known.
-enum Unknown {
-    Kafka(KafkaFailure),
-    Other(Error),
-}
-
-impl From<KafkaFailure> for Unknown {
-    fn from(failure: KafkaFailure) -> Self {
-        Self::Kafka(failure)
-    }
-}
-
-impl From<Error> for Unknown {
-    fn from(error: Error) -> Self {
-        Self::Other(error)
-    }
-}
-
-impl From<Unknown> for Error {
-    fn from(unknown: Unknown) -> Self {
-        match unknown {
-            Unknown::Kafka(failure) => failure.into(),
-            Unknown::Other(error) => error,
-        }
-    }
-}
-
-/// With `is_strict`, offsets that the next scan would refuse are an error.
-fn lags(table: &Table, stored: &Stored, is_strict: bool) -> std::result::Result<Vec<Lag>, Unknown> {
-    let mut kafka = table.kafka()?;
-    let topic = kafka.describe()?;
-    if is_strict {
-        stored.check_topic(table, &topic)?;
-    }
-    let partitions = table.partitions(&topic)?;
-    let [starts, ends] = kafka.bounds(&partitions)?;
-    let reading = &table.options.reading;
-    let initial = (reading.consume && reading.automatic_offsets).then_some(reading.initial_offset);
-    let lag = |partition| Lag {
-        partition,
-        offset: stored.offsets.get(&partition).copied().or(initial),
-        earliest: starts[&partition],
-        latest: ends[&partition],
-    };
-    Ok(partitions.into_iter().map(lag).collect())
-}
-
-pub fn lag(call: &Call) -> Result<()> {
-    let (table, mut rows) = (readable(call)?, call.rows()?);
-    for lag in lags(&table, &stored(&table)?, false)? {
-        rows.push(
-            &[Some(lag.partition.into()), lag.offset, Some(lag.earliest), Some(lag.latest), lag.behind()]
-                .map(Value::integer),
-        );
-    }
-    Ok(())
-}
 
 pub fn scan_report(call: &Call) -> Result<()> {
     let (mut rows, scan) = (call.rows()?, last_scan::get());
@@ -128,21 +51,26 @@ impl Status {
     fn fill(&mut self, oid: Oid, unreachable: &mut Vec<Unreachable>) -> Result<()> {
         let table = Table::open(oid, catalog::current_user())?;
         let topic = self.topic.insert(table.topic()?.to_owned());
-        let stored = stored(&table)?;
+        let stored = lag::stored(&table)?;
         self.offsets = serde_json::to_string(&stored.offsets).ok().filter(|_| table.has_offsets());
         let cluster = options::kafka_settings(&table.options, "")?;
         if let Some(failed) = unreachable.iter().find(|failed| failed.cluster == cluster) {
             return Err(KafkaFailure::new(topic, failed.error.clone()).into());
         }
-        let lags = lags(&table, &stored, true);
-        // Trouble with one partition is no reason to give up on other topics.
-        if let Err(Unknown::Kafka(KafkaFailure { error, .. })) = &lags
+        let mut kafka = table.kafka()?;
+        let described = kafka.describe();
+        if let Err(KafkaFailure { error, .. }) = &described
             && error.kind == ErrorKind::Unreachable
-            && error.partition.is_none()
         {
             unreachable.push(Unreachable { cluster, error: error.clone() });
         }
-        let lags = lags?;
+        let described = described?;
+        stored.check_topic(&table, &described)?;
+        let lags = lag::measure(&table, &stored, &described, &mut kafka)?;
+        lag::tell_of_open_transactions(&table, &lags);
+        if let Some(why) = lags.iter().find_map(|lag| lag.log.as_ref().err()) {
+            return Err(table.kafka_error(why.clone()));
+        }
         self.lag = lags.iter().filter_map(Lag::behind).reduce(i64::saturating_add);
         Ok(())
     }

@@ -1,6 +1,8 @@
 //! The functions that show, change and commit a table's offsets.
 
-use kadb_kafka::{Position, Topic};
+use std::collections::BTreeMap;
+
+use kadb_kafka::{Lineage, Mark, Position, Topic};
 
 use super::access::{owned, readable, with_offsets};
 use crate::error::Result;
@@ -26,6 +28,21 @@ impl Target {
     }
 }
 
+/// A table, with its offsets and its topic as they are now.
+struct Subject {
+    table: Table,
+    stored: Stored,
+    topic: Topic,
+    kafka: Kafka,
+}
+
+impl Subject {
+    fn new(table: Table, get_offsets: fn(&Table) -> Result<Stored>) -> Result<Self> {
+        let (mut kafka, stored) = (table.kafka()?, get_offsets(&table)?);
+        Ok(Self { topic: kafka.describe()?, table, stored, kafka })
+    }
+}
+
 fn return_offsets(call: &Call, offsets: impl IntoIterator<Item = (i32, i64)>) -> Result<()> {
     let mut rows = call.rows()?;
     for (partition, offset) in offsets {
@@ -34,15 +51,12 @@ fn return_offsets(call: &Call, offsets: impl IntoIterator<Item = (i32, i64)>) ->
     Ok(())
 }
 
-/// Takes the lock, then stores what `change` makes of the stored offsets and the topic.
-fn update(
-    call: &Call,
-    change: impl FnOnce(&Table, &Stored, &Topic, &mut Kafka) -> Result<Vec<(i32, Option<i64>)>>,
-) -> Result<()> {
-    let table = owned(call)?;
-    let (mut kafka, stored) = (table.kafka()?, Stored::lock(&table)?);
-    let topic = kafka.describe()?;
-    stored.apply(&Change::new(&table, &topic, change(&table, &stored, &topic, &mut kafka)?)?)
+/// Takes the lock, then stores the change that `edit` makes from the stored offsets and the topic.
+fn update(call: &Call, edit: impl FnOnce(&mut Subject, &mut Change) -> Result<()>) -> Result<()> {
+    let mut subject = Subject::new(owned(call)?, Stored::lock)?;
+    let mut change = Change::new(&subject.table, &subject.topic)?;
+    edit(&mut subject, &mut change)?;
+    subject.stored.apply(&change)
 }
 
 fn initial(table: &Table, topic: &Topic) -> Result<Offsets> {
@@ -59,27 +73,34 @@ pub fn load_partitions(call: &Call) -> Result<()> {
 }
 
 pub fn partitions_obtain(call: &Call) -> Result<()> {
-    update(call, |table, stored, topic, _| {
-        let new = initial(table, topic)?.into_iter().filter(|(partition, _)| !stored.offsets.contains_key(partition));
-        Ok(new.map(|(partition, offset)| (partition, Some(offset))).collect())
+    update(call, |Subject { table, stored, topic, .. }, change| {
+        for (partition, offset) in initial(table, topic)? {
+            if !stored.offsets.contains_key(&partition) {
+                change.set(partition, offset, None);
+            }
+        }
+        Ok(())
     })
 }
 
 pub fn partitions_clean(call: &Call) -> Result<()> {
-    update(call, |_, stored, topic, _| {
-        Ok(stored
-            .offsets
-            .keys()
-            .filter(|partition| topic.partitions.binary_search(partition).is_err())
-            .map(|partition| (*partition, None))
-            .collect())
+    update(call, |Subject { stored, topic, .. }, change| {
+        for partition in stored.offsets.keys().filter(|partition| topic.partitions.binary_search(partition).is_err()) {
+            change.delete(*partition);
+        }
+        Ok(())
     })
 }
 
 pub fn partitions_reset(call: &Call) -> Result<()> {
-    update(call, |table, stored, topic, _| {
-        let fresh = initial(table, topic)?.into_iter().map(|(partition, offset)| (partition, Some(offset)));
-        Ok(stored.offsets.keys().map(|partition| (*partition, None)).chain(fresh).collect())
+    update(call, |Subject { table, stored, topic, .. }, change| {
+        for partition in stored.offsets.keys() {
+            change.delete(*partition);
+        }
+        for (partition, offset) in initial(table, topic)? {
+            change.set(partition, offset, None);
+        }
+        Ok(())
     })
 }
 
@@ -107,24 +128,32 @@ fn existing(table: &Table, stored: &Stored, topic: &Topic) -> Vec<i32> {
     found
 }
 
+fn without_epochs(offsets: Offsets) -> BTreeMap<i32, Mark> {
+    offsets.into_iter().map(|(partition, offset)| (partition, Mark { offset, epoch: None })).collect()
+}
+
 /// Leaves out the partitions for which Kafka has no such offset.
-fn look_up(target: Target, table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka) -> Result<Offsets> {
+fn look_up(target: Target, Subject { table, stored, topic, kafka }: &mut Subject) -> Result<BTreeMap<i32, Mark>> {
     let partitions = existing(table, stored, topic);
     let (found, why) = match target {
-        Target::Earliest => return Ok(kafka.offsets(&partitions, Position::Start)?),
-        Target::Latest => return Ok(kafka.offsets(&partitions, Position::End)?),
+        Target::Earliest => return Ok(without_epochs(kafka.offsets(&partitions, Position::Start)?)),
+        Target::Latest => {
+            let ends = kafka.bounds(&partitions)?.into_iter();
+            return Ok(ends.map(|(id, log)| (id, Mark { offset: log.end, epoch: log.leader_epoch })).collect());
+        }
         Target::Committed => {
             let group = table.options.kafka.consumer_group()?;
             (kafka.ask(|cluster| cluster.committed(group, &partitions))?, "has no committed offset")
         }
         Target::Timestamp(millis) => {
             // The ends are taken first, so that a message that arrives in between is not skipped.
-            let [starts, ends] = kafka.bounds(&partitions)?;
-            let resolve = |(partition, offset): (i32, i64)| match offset {
-                0.. => Some((partition, offset)),
-                _ => (starts[&partition] < ends[&partition]).then_some((partition, ends[&partition])),
+            let logs = kafka.bounds(&partitions)?;
+            let resolve = |(partition, offset): (i32, i64)| match (offset, logs[&partition]) {
+                (0.., _) => Some((partition, offset)),
+                (_, log) => (log.start < log.end).then_some((partition, log.end)),
             };
-            (kafka.offsets(&partitions, Position::Time(millis))?.into_iter().filter_map(resolve).collect(), "is empty")
+            let found = kafka.offsets(&partitions, Position::Time(millis))?;
+            (without_epochs(found.into_iter().filter_map(resolve).collect()), "is empty")
         }
     };
     for partition in partitions.into_iter().filter(|partition| !found.contains_key(partition)) {
@@ -135,33 +164,33 @@ fn look_up(target: Target, table: &Table, stored: &Stored, topic: &Topic, kafka:
 
 /// The `load_offsets_*` functions.
 pub fn show(call: &Call, target: Target) -> Result<()> {
-    let table = with_offsets(readable(call)?)?;
-    let (mut kafka, stored) = (table.kafka()?, Stored::read(&table)?);
-    let mut offsets = stored.offsets.clone();
-    offsets.extend(look_up(target, &table, &stored, &kafka.describe()?, &mut kafka)?);
+    let mut subject = Subject::new(with_offsets(readable(call)?)?, Stored::read)?;
+    let mut offsets = subject.stored.offsets.clone();
+    offsets.extend(look_up(target, &mut subject)?.into_iter().map(|(partition, mark)| (partition, mark.offset)));
     return_offsets(call, offsets)
 }
 
 /// The `offsets_to_*` functions.
 pub fn set(call: &Call, target: Target) -> Result<()> {
-    update(call, |table, stored, topic, kafka| {
-        Ok(look_up(target, table, stored, topic, kafka)?
-            .into_iter()
-            .map(|(partition, offset)| (partition, Some(offset)))
-            .collect())
+    update(call, |subject, change| {
+        for (partition, mark) in look_up(target, subject)? {
+            change.set(partition, mark.offset, Lineage::of_mark(mark));
+        }
+        Ok(())
     })
 }
 
 pub fn commit_offsets(call: &Call) -> Result<()> {
     let table = owned(call)?;
-    let (group, mut kafka, stored) = (table.options.kafka.consumer_group()?, table.kafka()?, Stored::lock(&table)?);
-    let topic = kafka.describe()?;
+    let group = table.options.kafka.consumer_group()?.to_owned();
+    let Subject { table, stored, topic, mut kafka } = Subject::new(table, Stored::lock)?;
     stored.check_topic(&table, &topic)?;
-    let offsets: Vec<_> = existing(&table, &stored, &topic)
-        .into_iter()
-        .map(|partition| (partition, stored.offsets[&partition].max(0)))
-        .collect();
-    Ok(kafka.ask(|cluster| cluster.commit(group, &offsets))?)
+    let mut marks = BTreeMap::new();
+    for partition in existing(&table, &stored, &topic) {
+        let epoch = stored.lineage(partition, &topic).and_then(Lineage::epoch);
+        marks.insert(partition, Mark { offset: stored.offsets[&partition].max(0), epoch });
+    }
+    Ok(kafka.ask(|cluster| cluster.commit(&group, &marks))?)
 }
 
 /// Moves restored offsets to the tables that now bear their names, as far as the user owns them.

@@ -69,12 +69,12 @@ fn literal(value: &str) -> String {
 fn sample(options: &Options, name: &str) -> Result<Vec<Vec<u8>>> {
     let mut kafka = Kafka::new(options, name)?;
     let topic = kafka.describe()?;
-    let [starts, ends] = kafka.bounds(&topic.partitions)?;
-    let filled = ends.iter().filter(|(partition, end)| **end > starts[*partition]).take(10);
+    let logs = kafka.bounds(&topic.partitions)?;
+    let filled = logs.iter().filter(|(_, log)| log.end > log.start).take(10);
     let each = SAMPLE_MESSAGES as i64 / filled.clone().count().max(1) as i64;
-    let stretches = filled.map(|(partition, end)| Stretch {
+    let stretches = filled.map(|(partition, log)| Stretch {
         partition: *partition,
-        offsets: std::iter::once(starts[partition].max(end - each)..*end).collect(),
+        offsets: std::iter::once(log.start.max(log.end - each)..log.end).collect(),
     });
     let limits = Limits {
         batch: SAMPLE_MESSAGES,

@@ -1,27 +1,17 @@
-//! The coordinator's first step: where each partition is read from, and where its backlog ends.
+//! The coordinator's first step: it locks the offsets, and says what is to be read.
 
-use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::SystemTime;
-
-use kadb_kafka::{Position, Topic};
-
-use super::assignment::{Assignment, Mode, Partition};
+use super::assignment::{Assignment, Mode};
 use super::settle::Coordinator;
+use super::starts::Starts;
+use super::{mailbox, stall};
 use crate::error::{Error, Result, State};
 use crate::host::node::Node;
-use crate::host::{boundary, transaction};
+use crate::host::transaction;
 use crate::offsets::{Stored, ledger};
 use crate::options::required;
 use crate::row::Rows;
 use crate::settings;
-use crate::table::{Kafka, Table};
-
-fn new_token() -> String {
-    static NEXT: AtomicU64 = AtomicU64::new(0);
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    format!("{}_{}", now.as_micros(), NEXT.fetch_add(1, Ordering::Relaxed))
-}
+use crate::table::Table;
 
 pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
     let table = Table::open(node.table(), node.user())?;
@@ -34,6 +24,9 @@ pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
         required("k_timeout_ms", table.options.reading.timeout)?;
     }
     let mut kafka = table.kafka()?;
+    // This is the first of our own statements, and must be. On Greenplum it carries along the OIDs
+    // that the user's statement has assigned so far, and it alone reaches every segment.
+    let token = mailbox::open()?;
     let stored = match mode {
         Mode::Browse => Stored::default(),
         Mode::Peek => Stored::read(&table)?,
@@ -41,19 +34,21 @@ pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
     };
     let topic = kafka.describe()?;
     stored.check_topic(&table, &topic)?;
-    let partitions = partitions(&table, &stored, &topic, &mut kafka)?;
+    let Starts { partitions, unreadable, lineages } = Starts::find(&table, &stored, &topic, &mut kafka)?;
     let assignment = Assignment {
-        token: new_token(),
+        token,
         user: node.user(),
         mode,
         source: table.source()?,
         topic,
         partitions,
+        unreadable,
         progress_interval: settings::progress_interval(),
         is_timed: node.is_analyzed(),
     };
+    stall::check_start(&table, &assignment)?;
     let ticket = (mode == Mode::Consume).then(|| ledger::open(table.oid));
-    Ok((assignment, Coordinator { table, stored, ticket }))
+    Ok((assignment, Coordinator { table, stored, lineages, ticket }))
 }
 
 fn lock(table: &Table) -> Result<Stored> {
@@ -71,74 +66,4 @@ fn lock(table: &Table) -> Result<Stored> {
             ));
     }
     Stored::lock(table)
-}
-
-fn partitions(table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka) -> Result<Vec<Partition>> {
-    let (name, mut ids) = (table.topic()?, table.partitions(topic)?);
-    for (id, offset) in stored.offsets.iter().filter(|(id, _)| topic.partitions.binary_search(id).is_err()) {
-        boundary::notice(format!("topic \"{name}\" has no partition {id}; its offset ({offset}) is left unchanged"));
-    }
-    if table.has_offsets() && !table.options.reading.automatic_offsets {
-        ids.retain(|id| stored.offsets.contains_key(id));
-        if ids.is_empty() {
-            boundary::warn(
-                Error::new(
-                    State::WARNING,
-                    format!("kadb.offsets has no partitions of topic \"{name}\", so nothing is read"),
-                )
-                .hint(format!("Call kadb.partitions_obtain({}).", table.argument())),
-            );
-        }
-    }
-    let [starts, ends] = kafka.bounds(&ids)?;
-    let mut partitions = Vec::new();
-    for id in ids {
-        let (start, end) = (starts[&id], ends[&id]);
-        let wanted = if table.has_offsets() {
-            stored.offsets.get(&id).copied().unwrap_or(table.options.reading.initial_offset)
-        } else {
-            start
-        };
-        if wanted < start {
-            move_up(table, id, wanted..start)?;
-        }
-        // An offset within an open Kafka transaction is beyond `end` but not beyond the log.
-        if wanted > end
-            && let last = kafka.offsets(&[id], Position::UncommittedEnd)?[&id]
-            && wanted > last
-        {
-            let text =
-                format!("offset {wanted} of partition {id} is beyond the end of topic \"{name}\", which is {last}");
-            let how = if stored.offsets.contains_key(&id) {
-                "Call"
-            } else {
-                "Lower \"k_initial_offset\", or call kadb.partitions_obtain and then"
-            };
-            return Err(Error::new(State::PREREQUISITE, text).hint(format!(
-                "{how} kadb.offsets_to_earliest({0}) or kadb.offsets_to_latest({0}).",
-                table.argument()
-            )));
-        }
-        let from = wanted.max(start);
-        partitions.push(Partition { id, backlog: from..end.max(from), turn: stored.turn(id) });
-    }
-    Ok(partitions)
-}
-
-/// Retention has deleted offsets that the table had not read.
-pub fn move_up(table: &Table, partition: i32, lost: Range<i64>) -> Result<()> {
-    let text = format!(
-        "offset {} of partition {partition} is below the start of topic \"{}\", which is {}",
-        lost.start,
-        table.topic()?,
-        lost.end
-    );
-    if table.has_offsets() && !table.options.reading.automatic_offsets {
-        return Err(Error::new(State::PREREQUISITE, text).hint(format!(
-            "The messages in between were deleted. Call kadb.offsets_to_earliest({}), or set k_automatic_offsets 'true'.",
-            table.argument()
-        )));
-    }
-    boundary::notice(format!("{text}; reading goes on from there"));
-    Ok(())
 }

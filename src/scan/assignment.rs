@@ -40,6 +40,15 @@ pub struct Partition {
     pub turn: i64,
 }
 
+/// A partition whose leader is missing or silent.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Unreadable {
+    pub id: i32,
+    /// Where it would be read from.
+    pub offset: i64,
+    pub why: kadb_kafka::Error,
+}
+
 /// It travels in the plan, so it holds no secrets: segments read the options themselves.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Assignment {
@@ -51,8 +60,9 @@ pub struct Assignment {
     /// The topic and the brokers, as the options named them.
     pub source: String,
     pub topic: Topic,
-    /// All of them. Each reader takes its share, as only it knows how many readers the plan has.
+    /// All that can be read. Each reader takes its share, as only it knows how many readers the plan has.
     pub partitions: Vec<Partition>,
+    pub unreadable: Vec<Unreadable>,
     pub progress_interval: Option<Duration>,
     pub is_timed: bool,
 }

@@ -27,7 +27,6 @@ pub fn begin(node: &Node) -> Result<()> {
         let (assignment, coordinator) = assign::assign(node)?;
         if host::role() == Role::Coordinator {
             assignment.write_to_plan(node)?;
-            mailbox::open(&assignment)?;
         }
         (assignment, Some(coordinator))
     };

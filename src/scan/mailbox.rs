@@ -14,6 +14,8 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Once;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::SystemTime;
 
 use super::assignment::{Assignment, Mode};
 use super::report::Report;
@@ -93,13 +95,20 @@ pub fn expect_report(call: &Call) -> Result<()> {
     expect(&call.text(0))
 }
 
-/// Creates the files on all segments, and here for a scan that runs beside the coordinator.
-pub fn open(assignment: &Assignment) -> Result<()> {
-    // A standby has no distributed transactions, and only looks at topics.
-    if !transaction::is_standby() {
-        own_tables::run(|sql| sql.on_segments(&format!("kadb.expect_report('{}')", assignment.token)))?;
+/// Returns the token of a new scan. On Greenplum it creates the scan's files on all segments, and
+/// here for a scan that runs beside the coordinator.
+pub fn open() -> Result<String> {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let token = format!("{}_{}", now.as_micros(), NEXT.fetch_add(1, Ordering::Relaxed));
+    if host::role() == Role::Coordinator {
+        // A standby has no distributed transactions, and only looks at topics.
+        if !transaction::is_standby() {
+            own_tables::run(|sql| sql.on_segments(&format!("kadb.expect_report('{token}')")))?;
+        }
+        expect(&token)?;
     }
-    expect(&assignment.token)
+    Ok(token)
 }
 
 /// A scan that consumes nothing can do without its report.

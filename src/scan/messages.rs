@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use kadb_kafka::{Event, Message, Progress, Reader, Stall, Stretch, Topic};
+use kadb_kafka::{Cause, Event, Message, Progress, Reader, Stall, Stretch, Topic};
 
-use super::assign;
 use super::seek::Seeks;
 use super::share::Share;
-use crate::error::{Error, Result, State};
+use super::{stall, starts};
+use crate::error::Result;
+use crate::host;
 use crate::host::node::Node;
-use crate::host::{self, boundary};
 use crate::row::{Ahead, Drafted, Rows};
 use crate::table::Table;
 
@@ -29,12 +29,12 @@ pub struct Messages {
     seeks: Option<Seeks>,
     /// `None` before a pass has begun.
     reader: Option<Reader<Ahead>>,
-    pub has_stalled: bool,
+    pub stall: Option<Stall>,
 }
 
 impl Messages {
     pub fn new(table: Table, topic: Topic, share: Share, seeks: Option<Seeks>) -> Self {
-        Self { table, share, topic, seeks, reader: None, has_stalled: false }
+        Self { table, share, topic, seeks, reader: None, stall: None }
     }
 
     pub fn has_seeks(&self) -> bool {
@@ -46,10 +46,13 @@ impl Messages {
     }
 
     fn start_pass(&mut self, node: &Node, rows: &Rows) -> Result<Reader<Ahead>> {
-        let partitions = &self.share.partitions;
-        let stretches = match &mut self.seeks {
-            Some(seeks) => seeks.stretches(node, &self.table, partitions)?,
-            None => partitions
+        let Share { partitions, unreadable, .. } = &self.share;
+        let stretches = match (&mut self.seeks, unreadable.first()) {
+            (Some(seeks), _) => seeks.stretches(node, &self.table, partitions, unreadable)?,
+            (None, Some(needed)) if !self.table.has_offsets() => {
+                return Err(self.table.kafka_error(needed.why.clone()));
+            }
+            (None, _) => partitions
                 .iter()
                 .map(|partition| Stretch { partition: partition.id, offsets: vec![partition.backlog.clone()] })
                 .collect(),
@@ -77,8 +80,8 @@ impl Messages {
             Event::Done => return Ok(Wait::End),
             Event::Idle if host::finish_requested() => return Ok(Wait::End),
             Event::Idle => {}
-            Event::Overtaken { partition, lost } => assign::move_up(&self.table, partition, lost)?,
-            Event::Stalled(stall) => self.stall(stall)?,
+            Event::Overtaken { partition, lost } => starts::move_up(&self.table, partition, lost)?,
+            Event::Stalled(stall) => self.note_stall(stall)?,
         }
         Ok(Wait::NothingYet)
     }
@@ -96,7 +99,7 @@ impl Messages {
         chunk.of_message(place)
     }
 
-    pub fn progress(&self) -> impl Iterator<Item = Progress> {
+    pub fn progress(&self) -> impl Iterator<Item = &Progress> {
         self.reader.iter().flat_map(Reader::progress)
     }
 
@@ -104,24 +107,17 @@ impl Messages {
         self.reader.as_ref().map_or(Duration::ZERO, Reader::waited)
     }
 
+    /// The coordinator judges a stall when it knows what all readers got. One that reads alone need not wait for that.
     #[cold]
-    fn stall(&mut self, Stall { partitions, last_error }: Stall) -> Result<()> {
-        let names: Vec<_> = partitions.iter().take(20).map(i32::to_string).collect();
-        let text = format!(
-            "partition {} of topic \"{}\" has a backlog but gave nothing for {} ms: {}",
-            names.join(", "),
-            self.table.topic()?,
-            self.share.limits.patience.as_millis(),
-            last_error.map_or("the broker does not answer".into(), |error| error.to_string()),
-        );
-        let error = Error::new(State::CONNECTION_FAILURE, text)
-            .hint("Check the partition's leader. On a slow network raise \"k_latency_ms\".");
-        // A consuming table gets the rest next time, but a browsing one would give a wrong answer.
-        if !self.table.has_offsets() || self.progress().all(|progress| progress.messages == 0) {
-            return Err(error);
+    fn note_stall(&mut self, stall: Stall) -> Result<()> {
+        let is_fatal = self.share.is_whole
+            && matches!(stall.cause, Cause::Silence(_) | Cause::NoLeader)
+            && self.progress().all(|progress| progress.messages == 0)
+            && stall::hides_trouble(&[&stall], self.share.partitions.len());
+        if is_fatal || !self.table.has_offsets() {
+            return Err(stall::error(&self.table, &stall));
         }
-        self.has_stalled = true;
-        boundary::warn(error);
+        self.stall = Some(stall);
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 mod assign;
 mod assignment;
 mod batch;
+mod epochs;
 mod explain;
 mod life;
 mod mailbox;
@@ -16,6 +17,8 @@ mod report;
 mod seek;
 mod settle;
 mod share;
+mod stall;
+mod starts;
 mod tally;
 
 pub use explain::explain;

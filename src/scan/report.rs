@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use kadb_kafka::Stall;
 use serde::{Deserialize, Serialize};
 
 use crate::last_scan::PartitionReport;
@@ -14,7 +15,7 @@ pub struct Report {
     pub waiting: Duration,
     /// Measured only for EXPLAIN ANALYZE.
     pub decoding: Duration,
-    pub stalled: bool,
+    pub stall: Option<Stall>,
     /// Each reader read all partitions, as each needed all rows.
     pub is_replica: bool,
 }

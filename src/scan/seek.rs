@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use kadb_kafka::{Position, Stretch};
 
-use super::assignment::Partition;
+use super::assignment::{Partition, Unreadable};
 use crate::error::Result;
 use crate::host::catalog;
 use crate::host::node::Node;
@@ -123,9 +123,22 @@ impl Seeks {
     }
 
     /// Evaluates the conditions with their parameters as they are now.
-    pub fn stretches(&mut self, node: &Node, table: &Table, partitions: &[Partition]) -> Result<Vec<Stretch>> {
-        let ids: Vec<_> = partitions.iter().map(|partition| partition.id).collect();
-        let wanted = evaluate(&mut self.condition, &self.columns, node, table, &ids)?;
+    pub fn stretches(
+        &mut self,
+        node: &Node,
+        table: &Table,
+        partitions: &[Partition],
+        unreadable: &[Unreadable],
+    ) -> Result<Vec<Stretch>> {
+        let readable: Vec<_> = partitions.iter().map(|partition| partition.id).collect();
+        let ids: Vec<_> = readable.iter().copied().chain(unreadable.iter().map(|partition| partition.id)).collect();
+        let scope = Scope { columns: &self.columns, node, table, ids: &ids, readable: &readable };
+        let wanted = evaluate(&mut self.condition, scope)?;
+        for (partition, wanted) in unreadable.iter().zip(&wanted[readable.len()..]) {
+            if !wanted.is_empty() {
+                return Err(table.kafka_error(partition.why.clone()));
+            }
+        }
         let stretch = |(partition, wanted): (&Partition, Ranges)| {
             let mut offsets = union(intersection(std::slice::from_ref(&partition.backlog), &wanted), GAP);
             if offsets.is_empty() {
@@ -137,18 +150,23 @@ impl Seeks {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Scope<'a> {
+    columns: &'a BTreeMap<usize, Seekable>,
+    node: &'a Node,
+    table: &'a Table,
+    ids: &'a [i32],
+    /// Those of `ids` that Kafka can be asked about.
+    readable: &'a [i32],
+}
+
 /// The offsets that may satisfy the condition, for each of `ids`.
-fn evaluate(
-    condition: &mut Condition,
-    columns: &BTreeMap<usize, Seekable>,
-    node: &Node,
-    table: &Table,
-    ids: &[i32],
-) -> Result<Vec<Ranges>> {
+fn evaluate(condition: &mut Condition, scope: Scope) -> Result<Vec<Ranges>> {
+    let Scope { columns, node, table, ids, readable } = scope;
     let each = |ranges: Ranges| vec![ranges; ids.len()];
     let combine = |parts: &mut [Condition], start: Ranges, join: fn(Ranges, Ranges) -> Ranges| {
         parts.iter_mut().try_fold(each(start), |all, part| {
-            Ok(all.into_iter().zip(evaluate(part, columns, node, table, ids)?).map(|(a, b)| join(a, b)).collect())
+            Ok(all.into_iter().zip(evaluate(part, scope)?).map(|(a, b)| join(a, b)).collect())
         })
     };
     let (column, comparison, operand) = match condition {
@@ -176,8 +194,12 @@ fn evaluate(
         (_, Some(least)) => match column.earliest_millis(*least, operand.type_oid) {
             ..=0 => each(vec![ALL]),
             millis => {
-                let found = table.kafka()?.offsets(ids, Position::Time(millis))?;
-                ids.iter().map(|id| (found[id] >= 0).then_some(found[id]..ALL.end).into_iter().collect()).collect()
+                let found = table.kafka()?.offsets(readable, Position::Time(millis))?;
+                let from_then = |id| match found.get(id) {
+                    Some(..0) => Ranges::new(),
+                    offset => Ranges::from_iter(Some(*offset.unwrap_or(&ALL.start)..ALL.end)),
+                };
+                ids.iter().map(from_then).collect()
             }
         },
     })

@@ -3,10 +3,13 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use kadb_kafka::{Cause, Lineage, Stall};
+
 use super::assignment::Assignment;
-use super::mailbox;
+use super::epochs::{Advance, Checker};
 use super::rejects::{self, Filed};
 use super::report::Report;
+use super::{mailbox, stall};
 use crate::error::{Error, Result, State};
 use crate::host::node::Node;
 use crate::host::{Oid, boundary, plan_tree};
@@ -18,6 +21,8 @@ use crate::table::Table;
 pub struct Coordinator {
     pub table: Table,
     pub stored: Stored,
+    /// Of the offsets that the scan starts at.
+    pub lineages: BTreeMap<i32, Lineage>,
     /// `None` if the scan consumes nothing.
     pub ticket: Option<Ticket>,
 }
@@ -48,7 +53,7 @@ fn refused(text: String) -> Error {
 
 impl Coordinator {
     /// `own` is the report of this process, if it read.
-    pub fn settle(self, node: &Node, assignment: &Assignment, own: Option<Report>) -> Result<()> {
+    pub fn settle(mut self, node: &Node, assignment: &Assignment, own: Option<Report>) -> Result<()> {
         let (mut here, mut segments) = mailbox::collect(assignment)?;
         if self.ticket.is_some() && (here.is_incomplete || segments.is_incomplete) {
             return Err(refused(format!(
@@ -60,29 +65,81 @@ impl Coordinator {
         let is_remote = !here.reports.is_empty() || !segments.reports.is_empty();
         here.reports.extend(own);
         let reports = || here.reports.iter().chain(&segments.reports);
+        let stalls: Vec<_> = reports().filter_map(|report| report.stall.as_ref()).collect();
         let partitions = self.merge(assignment, reports())?;
         let totals = Totals::of(&partitions);
+        if self.table.has_offsets() {
+            self.check_logs(assignment, &partitions, &stalls)?;
+        }
+        self.tell_of_stalls(assignment, &stalls, totals)?;
         self.tell_of_rejects(totals.rejected);
-        last_scan::remember(LastScan { table: self.table.oid, partitions: partitions.clone() });
+        self.remember(assignment, partitions.clone(), &stalls);
 
         let Some(ticket) = self.ticket else { return Ok(()) };
         if is_remote && totals.rows > 0 {
             self.warn_of_rows_in_flight(node);
         }
-        if totals.messages > 0 && !reports().any(|report| report.stalled) {
-            self.check_topic_survived(assignment)?;
+        let mut change = Change::new(&self.table, &assignment.topic)?;
+        for read in partitions {
+            change.set(read.partition, read.to, self.lineages.remove(&read.partition));
         }
-        let offsets = partitions.iter().map(|partition| (partition.partition, Some(partition.to)));
         let filed = |reports: &[Report]| reports.iter().map(|report| report.filed_rejects).sum();
         let on_segments = if were_replicas { Filed::OnEachSegment } else { Filed::OnSegments };
         let consumed = Consumed {
             table: self.table.oid,
-            change: Change::new(&self.table, &assignment.topic, offsets)?,
+            change,
             stored: self.stored,
             token: assignment.token.clone(),
             rejects: [(Filed::Here, filed(&here.reports)), (on_segments, filed(&segments.reports))],
         };
         ledger::close(ticket, Rc::new(consumed))
+    }
+
+    /// Fails unless all that was read is from the logs that the scan began with.
+    fn check_logs(&mut self, assignment: &Assignment, partitions: &[PartitionReport], stalls: &[&Stall]) -> Result<()> {
+        let is_in_reach = stalls.iter().all(|stall| matches!(stall.cause, Cause::Deleted | Cause::CutBack));
+        if is_in_reach && (Totals::of(partitions).messages > 0 || !stalls.is_empty()) {
+            self.check_topic_survived(assignment)?;
+        }
+        if stalls.iter().any(|stall| stall.cause == Cause::Deleted) {
+            return Ok(());
+        }
+        let cut_short = stalls.iter().filter(|stall| stall.cause == Cause::CutBack);
+        let cut_short: Vec<_> = cut_short.flat_map(|stall| &stall.partitions).collect();
+        let advances: Vec<_> = partitions
+            .iter()
+            .map(|PartitionReport { partition, to, spans, .. }| Advance {
+                partition: *partition,
+                to: *to,
+                spans,
+                was_cut_short: cut_short.contains(&partition),
+            })
+            .collect();
+        Checker::new(&self.table, &self.stored, &assignment.topic).check_read(&mut self.lineages, &advances)
+    }
+
+    fn tell_of_stalls(&self, assignment: &Assignment, stalls: &[&Stall], totals: Totals) -> Result<()> {
+        for stall in stalls {
+            let error = stall::error(&self.table, stall);
+            if totals.messages == 0 && stall::hides_trouble(stalls, assignment.partitions.len()) {
+                return Err(error);
+            }
+            boundary::warn(error);
+        }
+        Ok(())
+    }
+
+    /// A partition that could not be read to the last is not drained.
+    fn remember(&self, assignment: &Assignment, mut partitions: Vec<PartitionReport>, stalls: &[&Stall]) {
+        for read in &mut partitions {
+            read.drained &= !stalls.iter().any(|stall| stall.partitions.contains(&read.partition));
+        }
+        for unread in &assignment.unreadable {
+            let (partition, from) = (unread.id, unread.offset);
+            partitions.push(PartitionReport { partition, from, to: from, ..PartitionReport::default() });
+        }
+        partitions.sort_by_key(|read| read.partition);
+        last_scan::remember(LastScan { table: self.table.oid, partitions });
     }
 
     fn tell_of_rejects(&self, rejected: u64) {

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use kadb_kafka::{Limits, share};
 
-use super::assignment::{Assignment, Mode, Partition};
+use super::assignment::{Assignment, Mode, Partition, Unreadable};
 use crate::error::Result;
 use crate::host::plan_tree::Runs;
 use crate::host::{self, Rank};
@@ -13,7 +13,11 @@ use crate::table::Table;
 pub struct Share {
     /// Those that have waited longest come first.
     pub partitions: Vec<Partition>,
+    /// All of them. A browsing scan fails if it needs one.
+    pub unreadable: Vec<Unreadable>,
     pub limits: Limits,
+    /// No other reader has partitions.
+    pub is_whole: bool,
     /// Greenplum 6 runs a correlated subquery on every segment without sending it the rows of the
     /// others. Each then reads the same whole batch, which is why none waits for more.
     pub is_replica: bool,
@@ -36,7 +40,8 @@ impl Share {
             patience: timeout.max(options.latency),
             latency: options.latency,
         };
-        Ok(Self { partitions, limits, is_replica })
+        let is_whole = partitions.len() == assignment.partitions.len();
+        Ok(Self { partitions, unreadable: assignment.unreadable.clone(), limits, is_whole, is_replica })
     }
 
     /// About how many messages it will read.

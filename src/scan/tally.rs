@@ -40,7 +40,7 @@ impl Tally {
     }
 
     /// A message that is `unfinished` does not count as read.
-    pub fn report(&self, progress: Progress, unfinished: Option<Message>) -> PartitionReport {
+    pub fn report(&self, progress: &Progress, unfinished: Option<Message>) -> PartitionReport {
         let Counts { rows, rejected } = self.counts[progress.partition as usize];
         let mut report = PartitionReport {
             partition: progress.partition,
@@ -51,12 +51,17 @@ impl Tally {
             rows,
             rejected,
             drained: progress.position >= progress.end,
+            spans: progress.spans.clone(),
         };
         if let Some(message) = unfinished.filter(|message| message.partition() == progress.partition) {
             report.to = message.offset();
             report.messages -= 1;
             report.bytes -= message.payload().map_or(0, <[u8]>::len) as u64;
             report.drained = false;
+            report.spans.retain(|span| span.offsets.start < report.to);
+            if let Some(span) = report.spans.last_mut() {
+                span.offsets.end = span.offsets.end.min(report.to);
+            }
         }
         report
     }

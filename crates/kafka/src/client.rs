@@ -1,16 +1,15 @@
-//! One librdkafka instance: its settings, what its threads report, and its end.
+//! One librdkafka instance: its settings and its end.
 
 use std::collections::BTreeMap;
-use std::ffi::{CStr, CString, c_char, c_int, c_void};
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::ffi::CString;
+use std::sync::{Arc, MutexGuard};
 
-use rdkafka_sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR_NO_ERROR as NO_ERROR;
 use rdkafka_sys::*;
 
-use crate::error::is_any;
+use crate::callbacks::{self, Shared};
 use crate::ffi::string;
 use crate::kerberos::{Login, Tickets};
+use crate::traffic::Traffic;
 use crate::{Error, ErrorKind, Result, Topic, property};
 
 /// Everything that tells one client from another, credentials included. It has no `Debug`, so
@@ -34,6 +33,8 @@ const DEFAULTS: &[(&str, &str)] = &[
     // Keeps librdkafka from running `kinit`.
     ("sasl.kerberos.min.time.before.relogin", "0"),
     ("socket.keepalive.enable", "true"),
+    // The most there is. A large message on a slow link needs it, and our own waits are shorter.
+    ("socket.timeout.ms", "300000"),
     ("reconnect.backoff.ms", "20"),
     ("reconnect.backoff.max.ms", "500"),
     ("fetch.error.backoff.ms", "100"),
@@ -41,25 +42,6 @@ const DEFAULTS: &[(&str, &str)] = &[
     ("queued.max.messages.kbytes", "8192"),
     ("fetch.max.bytes", "2097152"),
 ];
-
-/// What librdkafka's threads leave for the server's thread to read.
-#[derive(Default)]
-struct Shared {
-    last_error: Mutex<Option<Error>>,
-    largest_fetch: AtomicUsize,
-    tickets: Option<Tickets>,
-}
-
-impl Shared {
-    /// A failed authentication is followed by disconnects, which say less.
-    fn record(&self, error: Error) {
-        if let Ok(mut last) = self.last_error.lock()
-            && last.as_ref().is_none_or(|last| last.kind != ErrorKind::Authentication)
-        {
-            *last = Some(error);
-        }
-    }
-}
 
 struct Config(*mut rd_kafka_conf_t);
 
@@ -114,7 +96,7 @@ impl Drop for Queue {
 struct Instance {
     handle: *mut rd_kafka_t,
     topic: *mut rd_kafka_topic_t,
-    shared: Box<Shared>,
+    _shared: Arc<Shared>,
 }
 
 // SAFETY: librdkafka's handles may be used from any thread, and `Shared` is `Sync`.
@@ -123,7 +105,7 @@ unsafe impl Send for Instance {}
 impl Drop for Instance {
     fn drop(&mut self) {
         // SAFETY: the handles are ours, and readers have released their messages, queues and
-        // partitions. `shared` is freed after the threads that use it have ended.
+        // partitions. `_shared` is freed after the threads that use it have ended.
         unsafe {
             if !self.topic.is_null() {
                 rd_kafka_topic_destroy(self.topic);
@@ -138,7 +120,10 @@ pub(crate) struct Client {
     pub topic_name: CString,
     /// The topic that its cached metadata describes.
     pub seen: Option<Topic>,
+    /// It has served an earlier statement, so its connections may lead to a broker that is gone.
+    pub is_kept: bool,
     handle: *mut rd_kafka_t,
+    shared: Arc<Shared>,
     instance: Option<Instance>,
 }
 
@@ -160,22 +145,18 @@ impl Client {
         {
             config.set("fetch.max.bytes", bytes)?;
         }
-        let shared = Box::new(Shared { tickets: settings.kerberos.clone().map(Tickets::new), ..Shared::default() });
-        let (opaque, mut why) = ((&raw const *shared).cast_mut().cast(), [0; 512]);
-        // SAFETY: `shared` is on the heap and outlives the instance, the callbacks have the
-        // declared types, and the buffer has the given size. Success takes over the config.
+        let (shared, mut why) = (Arc::new(Shared::new(settings.kerberos.clone().map(Tickets::new))), [0; 512]);
+        // SAFETY: the instance holds on to `shared`, and the buffer has the given size. Success
+        // takes over the config.
         unsafe {
-            rd_kafka_conf_set_opaque(config.0, opaque);
-            rd_kafka_conf_set_error_cb(config.0, Some(on_error));
-            rd_kafka_conf_set_log_cb(config.0, Some(on_log));
-            rd_kafka_conf_interceptor_add_on_new(config.0, NAME.as_ptr(), Some(on_new), opaque);
+            callbacks::install(config.0, &shared);
             let handle = rd_kafka_new(rd_kafka_type_t::RD_KAFKA_CONSUMER, config.0, why.as_mut_ptr(), why.len());
             if handle.is_null() {
                 return Err(Error::new(ErrorKind::Settings, string(why.as_ptr())));
             }
             std::mem::forget(config);
-            let instance = Some(Instance { handle, topic: std::ptr::null_mut(), shared });
-            Ok(Self { settings: settings.clone(), topic_name, seen: None, handle, instance })
+            let instance = Some(Instance { handle, topic: std::ptr::null_mut(), _shared: shared.clone() });
+            Ok(Self { settings: settings.clone(), topic_name, seen: None, is_kept: false, handle, shared, instance })
         }
     }
 
@@ -203,16 +184,22 @@ impl Client {
             .ok_or_else(|| Error::new(ErrorKind::NoTopic, "the topic name is invalid"))
     }
 
-    /// The latest trouble with a connection since the previous call.
-    pub fn take_error(&self) -> Option<Error> {
-        // SAFETY: the handle is live. This runs `on_error` for the errors that have queued up.
-        unsafe { rd_kafka_poll(self.handle, 0) };
-        self.instance.as_ref()?.shared.last_error.lock().ok()?.take()
+    /// The latest trouble that any of its connections has had.
+    pub fn trouble(&self) -> Option<Error> {
+        self.run_callbacks();
+        self.shared.last_error()
     }
 
-    /// The bytes of the largest fetch response since the previous call.
-    pub fn take_largest_fetch(&self) -> usize {
-        self.instance.as_ref().map_or(0, |instance| instance.shared.largest_fetch.swap(0, Ordering::Relaxed))
+    /// librdkafka's threads wait while it is held.
+    pub fn traffic(&self) -> MutexGuard<'_, Traffic> {
+        self.run_callbacks();
+        self.shared.traffic()
+    }
+
+    /// Errors and throttling wait in a queue until they are asked for.
+    fn run_callbacks(&self) {
+        // SAFETY: the handle is live.
+        unsafe { rd_kafka_poll(self.handle, 0) };
     }
 }
 
@@ -222,88 +209,6 @@ impl Drop for Client {
         let instance = self.instance.take();
         let _ = crate::spawn(move || drop(instance));
     }
-}
-
-const NAME: &CStr = c"kadb_fdw";
-
-unsafe extern "C" fn on_error(_: *mut rd_kafka_t, code: c_int, reason: *const c_char, opaque: *mut c_void) {
-    // This one only sums up errors that were reported one by one.
-    if is_any(code, &[rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN]) {
-        return;
-    }
-    // SAFETY: `opaque` is the instance's `Shared`, and `reason` is a C string.
-    unsafe { Error::check(code, || string(reason)).unwrap_or_else(|error| (*opaque.cast::<Shared>()).record(error)) }
-}
-
-/// Keeps the log off the server's standard error. Some disconnects, and addresses that cannot be
-/// parsed, are only logged.
-unsafe extern "C" fn on_log(handle: *const rd_kafka_t, level: c_int, facility: *const c_char, line: *const c_char) {
-    // SAFETY: the strings are C strings, and a handle's opaque is its `Shared`.
-    unsafe {
-        if !handle.is_null()
-            && (libc::LOG_WARNING..libc::LOG_DEBUG).contains(&level)
-            && [c"FAIL", c"BROKER"].contains(&CStr::from_ptr(facility))
-        {
-            let line = string(line);
-            let message = line.split_once("]: ").map_or(&*line, |(_thread, message)| message);
-            (*rd_kafka_opaque(handle).cast::<Shared>()).record(Error::new(ErrorKind::Unreachable, message));
-        }
-    }
-}
-
-unsafe extern "C" fn on_new(
-    handle: *mut rd_kafka_t,
-    _: *const rd_kafka_conf_t,
-    opaque: *mut c_void,
-    _: *mut c_char,
-    _: usize,
-) -> rd_kafka_resp_err_t {
-    // SAFETY: this is the moment at which librdkafka takes interceptors.
-    unsafe {
-        rd_kafka_interceptor_add_on_request_sent(handle, NAME.as_ptr(), Some(on_request), opaque);
-        rd_kafka_interceptor_add_on_response_received(handle, NAME.as_ptr(), Some(on_response), opaque)
-    }
-}
-
-unsafe extern "C" fn on_request(
-    _: *mut rd_kafka_t,
-    _: c_int,
-    _: *const c_char,
-    _: i32,
-    api: i16,
-    _: i16,
-    _: i32,
-    _: usize,
-    opaque: *mut c_void,
-) -> rd_kafka_resp_err_t {
-    const SASL_HANDSHAKE: i16 = 17;
-    // SAFETY: `opaque` is the instance's `Shared`.
-    let shared = unsafe { &*opaque.cast::<Shared>() };
-    if let Some(Err(why)) = shared.tickets.as_ref().filter(|_| api == SASL_HANDSHAKE).map(Tickets::prepare) {
-        shared.record(Error::new(ErrorKind::Authentication, why));
-    }
-    NO_ERROR
-}
-
-unsafe extern "C" fn on_response(
-    _: *mut rd_kafka_t,
-    _: c_int,
-    _: *const c_char,
-    _: i32,
-    api: i16,
-    _: i16,
-    _: i32,
-    size: usize,
-    _: i64,
-    _: rd_kafka_resp_err_t,
-    opaque: *mut c_void,
-) -> rd_kafka_resp_err_t {
-    const FETCH: i16 = 1;
-    if api == FETCH {
-        // SAFETY: `opaque` is the instance's `Shared`.
-        unsafe { &*opaque.cast::<Shared>() }.largest_fetch.fetch_max(size, Ordering::Relaxed);
-    }
-    NO_ERROR
 }
 
 #[cfg(test)]

@@ -4,12 +4,13 @@ use std::ffi::{c_char, c_int};
 use std::fmt;
 
 use rdkafka_sys::rd_kafka_resp_err_t as Code;
+use serde::{Deserialize, Serialize};
 
 use crate::ffi::string;
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ErrorKind {
     /// librdkafka refuses the properties.
     Settings,
@@ -27,7 +28,7 @@ pub enum ErrorKind {
     Other,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Error {
     pub kind: ErrorKind,
     /// `None` if it is not about one partition.

@@ -5,11 +5,14 @@
 //! end-of-partition event, and blocks where a statement must stay cancellable.
 
 mod admin;
+mod callbacks;
 mod client;
 mod cluster;
 mod error;
 mod ffi;
 mod kerberos;
+mod lineage;
+mod marks;
 mod message;
 mod pool;
 pub mod property;
@@ -18,12 +21,15 @@ mod reader;
 pub mod share;
 mod thread;
 mod topic;
+mod traffic;
 
+pub use admin::Answers;
 pub use client::{Settings, check_property};
 pub use cluster::Cluster;
 pub use error::{Error, ErrorKind, Result};
 pub use kerberos::Login;
+pub use lineage::{Lineage, Span};
 pub use message::{Chunk, Message, Parts};
-pub use reader::{Event, Limits, Prepare, Progress, Reader, Stall, Stretch};
+pub use reader::{Cause, Event, Limits, Prepare, Probe, Progress, Reader, Stall, Stretch};
 pub use thread::{Interrupt, spawn};
-pub use topic::{Position, Topic};
+pub use topic::{Bounds, Mark, Position, Topic};

@@ -16,6 +16,7 @@ type Place = Option<Range<usize>>;
 
 struct Item {
     partition: i32,
+    epoch: i32,
     offset: i64,
     timestamp: Option<i64>,
     key: Place,
@@ -80,6 +81,7 @@ impl Chunk {
             (self.copy(raw.key()), self.copy(raw.payload()), first_header..self.headers.len());
         self.items.push(Item {
             partition: raw.partition(),
+            epoch: raw.epoch(),
             offset: raw.offset(),
             timestamp: raw.timestamp(),
             key,
@@ -114,6 +116,11 @@ impl<'a> Message<'a> {
     #[inline]
     pub fn offset(self) -> i64 {
         self.item.offset
+    }
+
+    #[inline]
+    pub(crate) fn epoch(self) -> i32 {
+        self.item.epoch
     }
 
     /// Milliseconds since 1970.

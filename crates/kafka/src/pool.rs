@@ -7,26 +7,60 @@ use crate::Settings;
 use crate::client::Client;
 
 const KEPT: usize = 6;
-/// After this long a client is replaced, so that changed certificate and key files take effect
-/// and connections that a firewall has forgotten are not waited for.
-const IDLE: Duration = Duration::from_secs(120);
+/// After this long a client ends, so that an idle session has no threads and no connections, and
+/// changed certificate and key files take effect.
+const IDLE: Duration = Duration::from_secs(15);
+const SWEEP_EVERY: Duration = Duration::from_millis(100);
 
-static POOL: Mutex<Vec<(Instant, Client)>> = Mutex::new(Vec::new());
+struct Idle {
+    client: Client,
+    since: Instant,
+}
+
+struct Pool {
+    clients: Vec<Idle>,
+    has_sweeper: bool,
+}
+
+static POOL: Mutex<Pool> = Mutex::new(Pool { clients: Vec::new(), has_sweeper: false });
+
+impl Pool {
+    /// A client that has had trouble may hold stale metadata, and would go on connecting with
+    /// credentials that no longer work.
+    fn sweep(&mut self) {
+        self.clients.retain(|idle| idle.since.elapsed() < IDLE && idle.client.trouble().is_none());
+    }
+}
 
 /// Only a client with the very same settings, and so the same credentials, is handed out again.
 pub(crate) fn take(settings: &Settings) -> Option<Client> {
     let mut pool = POOL.lock().ok()?;
-    pool.retain(|(since, _)| since.elapsed() < IDLE);
-    let client = pool.iter().position(|(_, client)| client.settings == *settings).map(|at| pool.remove(at).1)?;
-    // A client that had trouble while idle may be backing off or hold stale metadata.
-    client.take_error().is_none().then_some(client)
+    pool.sweep();
+    let at = pool.clients.iter().position(|idle| idle.client.settings == *settings)?;
+    Some(pool.clients.remove(at).client)
 }
 
-pub(crate) fn keep(client: Client) {
-    if let Ok(mut pool) = POOL.lock() {
-        if pool.len() == KEPT {
-            pool.remove(0);
+pub(crate) fn keep(mut client: Client) {
+    let Ok(mut pool) = POOL.lock() else { return };
+    if !pool.has_sweeper && crate::spawn(sweep_until_empty).is_err() {
+        return;
+    }
+    pool.has_sweeper = true;
+    if pool.clients.len() == KEPT {
+        pool.clients.remove(0);
+    }
+    client.is_kept = true;
+    pool.clients.push(Idle { client, since: Instant::now() });
+}
+
+fn sweep_until_empty() {
+    loop {
+        std::thread::sleep(SWEEP_EVERY);
+        let Ok(mut pool) = POOL.lock() else { return };
+        pool.sweep();
+        if pool.clients.is_empty() {
+            pool.has_sweeper = false;
+            return;
         }
-        pool.push((Instant::now(), client));
     }
 }

@@ -34,6 +34,13 @@ impl Raw {
         field!(self, offset)
     }
 
+    /// That of the leader that wrote it. Negative in the message formats before Kafka 0.11.
+    #[inline]
+    pub fn epoch(&self) -> i32 {
+        // SAFETY: the message is live.
+        unsafe { rd_kafka_message_leader_epoch(self.0.as_ptr()) }
+    }
+
     /// `None` for a tombstone.
     #[inline]
     pub fn payload(&self) -> Option<&[u8]> {

@@ -9,7 +9,7 @@ use rdkafka_sys::*;
 
 use crate::client::{Client, Queue};
 use crate::raw::{END_OF_PARTITION, Raw};
-use crate::{Error, ErrorKind, Result, Settings, Topic, pool};
+use crate::{Error, ErrorKind, Mark, Result, Settings, Topic, marks, pool};
 
 /// Raws taken from librdkafka at a time.
 const BATCH: usize = 256;
@@ -79,6 +79,23 @@ impl Fetch {
         }
         self.started.insert(partition);
         Ok(())
+    }
+
+    /// Moves a partition that has been started. With an epoch, the leader is asked about it first.
+    pub fn seek(&mut self, partition: i32, mark: Mark) -> Result<()> {
+        const PATIENCE_MS: c_int = 1000;
+        let Some(client) = self.client() else { return Ok(()) };
+        let list = marks::list(&client.topic_name, [(partition, mark)]);
+        // SAFETY: the client is live, the list has one entry, and an error is ours to free. The call
+        // waits for librdkafka's main thread only, not for the network.
+        unsafe {
+            let error = rd_kafka_seek_partitions(client.handle(), list.0, PATIENCE_MS);
+            if !error.is_null() {
+                rd_kafka_error_destroy(error);
+                return Err(Error::new(ErrorKind::Unreachable, "the client did not take a seek in time"));
+            }
+            marks::read((*list.0).elems).1.map(drop)
+        }
     }
 
     /// Nothing that was fetched for the partition so far is delivered any more.

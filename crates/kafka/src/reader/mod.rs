@@ -5,17 +5,21 @@
 //! ahead, so progress is counted here, by what the caller has really taken.
 
 mod fetch;
+mod lookout;
+mod probe;
 mod rounds;
+mod silence;
 mod terms;
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender, TryRecvError, TrySendError};
 use std::time::{Duration, Instant};
 
-pub use terms::{Event, Limits, Progress, Stall, Stretch};
+pub use probe::Probe;
+pub use terms::{Cause, Event, Limits, Progress, Stall, Stretch};
 
 use crate::message::{Chunk, Parts};
 use crate::thread::TICK;
-use crate::{Error, ErrorKind, Message, Result, Settings, Topic};
+use crate::{Error, ErrorKind, Message, Result, Settings, Span, Topic};
 use rounds::Rounds;
 
 /// Chunks that may wait for the caller.
@@ -111,8 +115,8 @@ impl<P: Prepare> Reader<P> {
         self.current.is_prepared.then(|| (&self.current.output, self.taken.wrapping_sub(1)))
     }
 
-    pub fn progress(&self) -> impl Iterator<Item = Progress> {
-        self.progress.iter().copied().flatten()
+    pub fn progress(&self) -> impl Iterator<Item = &Progress> {
+        self.progress.iter().flatten()
     }
 
     pub fn waited(&self) -> Duration {
@@ -128,6 +132,10 @@ impl<P: Prepare> Reader<P> {
             progress.position = message.offset() + 1;
             progress.messages += 1;
             progress.bytes += message.payload().map_or(0, <[u8]>::len) as u64;
+            match progress.spans.last_mut() {
+                Some(span) if span.epoch == message.epoch() => span.offsets.end = progress.position,
+                _ => progress.spans.push(Span { epoch: message.epoch(), offsets: message.offset()..progress.position }),
+            }
         }
         Some(message)
     }

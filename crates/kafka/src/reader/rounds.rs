@@ -10,10 +10,13 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::fetch::Fetch;
-use super::terms::{Event, Limits, Stall, Stretch};
+use super::lookout::{GRACE, Lookout, News};
+use super::silence::Silence;
+use super::terms::{Cause, Event, Limits, Stall, Stretch};
+use crate::client::Client;
 use crate::raw::{END_OF_PARTITION, Raw};
 use crate::thread::TICK;
-use crate::{Cluster, Error, ErrorKind, Position, Result, Settings, Topic, share};
+use crate::{Error, ErrorKind, Position, Result, Settings, Topic, share};
 
 struct Lane {
     partition: i32,
@@ -35,7 +38,7 @@ impl Lane {
 
 pub(super) struct Rounds {
     settings: Settings,
-    topic: Topic,
+    lookout: Lookout,
     limits: Limits,
     /// Made when there is first something to fetch.
     fetch: Option<Fetch>,
@@ -44,8 +47,7 @@ pub(super) struct Rounds {
     lane_of: Vec<usize>,
     left: u64,
     awaiting_new: bool,
-    /// Time spent waiting since the last progress.
-    silence: Duration,
+    silence: Silence,
     last_error: Option<Error>,
 }
 
@@ -63,17 +65,16 @@ impl Rounds {
         for (at, lane) in lanes.iter().enumerate() {
             lane_of[lane.partition as usize] = at;
         }
-        let (silence, left) = (Duration::ZERO, limits.batch);
         Self {
+            lookout: Lookout::new(settings.clone(), limits.latency, topic),
             settings,
-            topic,
             limits,
             fetch: None,
             lanes,
             lane_of,
-            left,
+            left: limits.batch,
             awaiting_new: false,
-            silence,
+            silence: Silence::default(),
             last_error: None,
         }
     }
@@ -116,6 +117,18 @@ impl Rounds {
         if let Some(mut fetch) = self.fetch.take() {
             fetch.healthy = false;
         }
+    }
+
+    fn stall(&mut self, stall: Stall) -> Event {
+        self.give_up();
+        Event::Stalled(stall)
+    }
+
+    fn running_partitions(&self) -> Vec<i32> {
+        let mut partitions: Vec<_> =
+            self.lanes.iter().filter(|lane| lane.quota > 0).map(|lane| lane.partition).collect();
+        partitions.sort_unstable();
+        partitions
     }
 
     #[inline]
@@ -183,9 +196,14 @@ impl Rounds {
 
     fn skip_deleted(&mut self, at: usize, error: Error) -> Result<Event> {
         let Lane { partition, position, .. } = self.lanes[at];
-        let mut cluster = Cluster::new(self.settings.clone(), self.limits.latency, || ());
-        let [starts] = cluster.offsets(&[partition], [Position::Start])?;
-        let start = starts.into_values().find(|start| *start > position).ok_or(error)?;
+        let start = self.lookout.cluster().offsets(&[partition], Position::Start)?[&partition];
+        if start <= position {
+            return Ok(self.stall(Stall {
+                cause: Cause::CutBack,
+                partitions: vec![partition],
+                last_error: Some(error),
+            }));
+        }
         self.lanes[at].position = start;
         if let Some(fetch) = &mut self.fetch {
             fetch.start(partition, start)?;
@@ -202,8 +220,7 @@ impl Rounds {
             return self.start_round(time_left).map(|()| None);
         };
         if self.awaiting_new && time_left.is_zero() {
-            self.left = 0;
-            return Ok(None);
+            return self.end_waiting();
         }
         if !may_wait {
             return Ok((!fetch.fill(Duration::ZERO)).then_some(Event::Idle));
@@ -212,27 +229,79 @@ impl Rounds {
 
         // Errors arrive as messages too, and are no progress.
         if arrived && !fetch.has_only_errors() {
-            self.silence = Duration::ZERO;
+            self.silence.end();
             return Ok(None);
         }
-        // A long aborted transaction delivers nothing while it is fetched, which is progress too.
-        let empty_response = 4096 + 128 * self.lanes.len();
-        let fetching = fetch.client().is_some_and(|client| client.take_largest_fetch() > empty_response);
         // A process that was suspended has not been waiting for Kafka.
-        self.silence = if fetching { Duration::ZERO } else { self.silence + now.elapsed().min(5 * TICK) };
-        match fetch.client().and_then(|client| client.take_error()) {
+        self.note_silence(now.elapsed().min(5 * TICK))?;
+        if !self.awaiting_new && self.silence.length() >= self.limits.patience {
+            let last_error = self.silence.lapsed_excuse().or(self.last_error.take());
+            let cause = Cause::Silence(self.limits.patience);
+            return Ok(Some(self.stall(Stall { cause, partitions: self.running_partitions(), last_error })));
+        }
+        if self.lookout.is_due() && self.is_uneasy() {
+            return self.look_around().map(Some);
+        }
+        Ok(Some(Event::Idle))
+    }
+
+    fn note_silence(&mut self, waited: Duration) -> Result<()> {
+        let Some(client) = self.fetch.as_ref().and_then(Fetch::client) else { return Ok(()) };
+        self.silence.extend(waited, client, self.lanes.len());
+        match client.trouble() {
             Some(error) if error.kind == ErrorKind::Authentication => return Err(error),
-            Some(error) => (self.last_error, fetch.healthy) = (Some(error), false),
+            Some(error) => self.last_error = Some(error),
             None => {}
         }
-        if self.awaiting_new || self.silence < self.limits.patience {
-            return Ok(Some(Event::Idle));
+        Ok(())
+    }
+
+    /// Whether there is a reason to ask if messages could have come.
+    fn is_uneasy(&self) -> bool {
+        let has_had_trouble = self.fetch.as_ref().and_then(Fetch::client).and_then(Client::trouble).is_some();
+        self.silence.length() > GRACE || has_had_trouble
+    }
+
+    #[cold]
+    fn look_around(&mut self) -> Result<Event> {
+        let began = Instant::now();
+        let is_kept = self.fetch.as_ref().and_then(Fetch::client).is_some_and(|client| client.is_kept);
+        match self.lookout.look() {
+            News::Deleted(error) => {
+                let partitions = self.running_partitions();
+                return Ok(self.stall(Stall { cause: Cause::Deleted, partitions, last_error: Some(error) }));
+            }
+            News::LeadersMoved => {
+                self.silence.end();
+                self.reconnect()?;
+            }
+            // Its connection may have died unnoticed.
+            News::None if is_kept && !self.awaiting_new => self.reconnect()?,
+            News::None => self.note_silence(began.elapsed())?,
         }
-        let mut partitions: Vec<_> =
-            self.lanes.iter().filter(|lane| lane.quota > 0).map(|lane| lane.partition).collect();
-        partitions.sort_unstable();
-        self.give_up();
-        Ok(Some(Event::Stalled(Stall { partitions, last_error: self.last_error.take() })))
+        Ok(Event::Idle)
+    }
+
+    /// Goes on with a new client.
+    fn reconnect(&mut self) -> Result<()> {
+        let Some(old) = &mut self.fetch else { return Ok(()) };
+        old.healthy = false;
+        let Some(settings) = old.client().map(|client| client.settings.clone()) else { return Ok(()) };
+        let fetch = self.fetch.insert(Fetch::new(&settings, &self.lookout.topic)?);
+        for lane in self.lanes.iter().filter(|lane| lane.quota > 0) {
+            fetch.start(lane.partition, lane.position)?;
+        }
+        self.last_error = None;
+        Ok(())
+    }
+
+    /// The time for new messages is up. That none came must not hide that none could.
+    fn end_waiting(&mut self) -> Result<Option<Event>> {
+        self.left = 0;
+        if !self.is_uneasy() {
+            return Ok(None);
+        }
+        Ok(self.lookout.find_unreadable(self.running_partitions())?.map(|stall| self.stall(stall)))
     }
 
     fn start_round(&mut self, time_left: Duration) -> Result<()> {
@@ -250,7 +319,9 @@ impl Rounds {
         }
         let fetch = match &mut self.fetch {
             Some(fetch) => fetch,
-            none => none.insert(Fetch::new(&tuned(&self.settings, &quotas, self.left, time_left), &self.topic)?),
+            none => {
+                none.insert(Fetch::new(&tuned(&self.settings, &quotas, self.left, time_left), &self.lookout.topic)?)
+            }
         };
         for (lane, quota) in self.lanes.iter_mut().zip(quotas).filter(|(_, quota)| *quota > 0) {
             lane.quota = quota;

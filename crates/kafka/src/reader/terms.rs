@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use crate::Error;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Span};
 
 /// What to read of one partition.
 #[derive(Clone, Debug)]
@@ -36,18 +38,32 @@ pub enum Event {
         partition: i32,
         lost: Range<i64>,
     },
-    /// The backlog stopped coming. The reader is done.
+    /// Some partitions cannot be read on. The reader is done.
     Stalled(Stall),
     Done,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Cause {
+    /// Their backlog gave nothing for this long.
+    Silence(Duration),
+    /// Their leaders were gone when the wait for new messages ended.
+    NoLeader,
+    /// The topic was deleted, and may have been created again.
+    Deleted,
+    /// The log no longer reaches the offset being read.
+    CutBack,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stall {
+    pub cause: Cause,
+    /// In ascending order.
     pub partitions: Vec<i32>,
     pub last_error: Option<Error>,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Progress {
     pub partition: i32,
     pub start: i64,
@@ -57,4 +73,6 @@ pub struct Progress {
     pub end: i64,
     pub messages: u64,
     pub bytes: u64,
+    /// The epochs of those messages.
+    pub spans: Vec<Span>,
 }

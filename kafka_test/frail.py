@@ -1,0 +1,106 @@
+"""The part of `make soak` with a topic that Kafka itself cannot keep whole.
+
+Partition 0 has two replicas and allows unclean elections. Each of the others lives on one broker.
+"""
+
+import collections
+import contextlib
+import itertools
+import random
+import threading
+import time
+from collections.abc import Sequence
+
+import psycopg
+
+from . import broker
+from .database import Database
+from .process import wait_until
+from .topics import Kafka
+
+LOAD = "INSERT INTO frail_arrived SELECT * FROM frail"
+
+
+class Frail:
+    def __init__(self, seed: int, nodes: Sequence[broker.Node], server: Database, stop: threading.Event) -> None:
+        self.random, self.nodes, self.server, self.stop = random.Random(seed), nodes, server, stop
+        replicas = [[nodes[0].id, nodes[1].id], *([node.id] for node in nodes)]
+        config = {"unclean.leader.election.enable": "true", "min.insync.replicas": "1"}
+        self.topic = Kafka(broker.addresses(nodes)).placed_topic(*replicas, config=config)
+        self.divergences = 0
+        with server.connect() as connection:
+            connection.execute(f"""
+                CREATE FOREIGN TABLE frail (prt int OPTIONS (k_meta 'partition'), off bigint OPTIONS (k_meta 'offset'),
+                    n bigint) SERVER kafka OPTIONS (k_topic '{self.topic.name}', format 'csv');
+                CREATE TABLE frail_arrived (prt int, off bigint, n bigint)""")
+
+    def produce(self) -> None:
+        settings = {"enable.idempotence": False, "acks": 1, "topic.metadata.refresh.interval.ms": 300}
+        producer = self.topic.kafka.producer({**settings, "message.timeout.ms": 2000, "reconnect.backoff.max.ms": 200})
+        for n in itertools.takewhile(lambda _: not self.stop.is_set(), itertools.count()):
+            producer.produce(self.topic.name, str(n), partition=n % self.topic.partitions)
+            producer.poll(0)
+            time.sleep(0.01)
+        producer.flush(20)
+
+    def load_once(self, connection: psycopg.Connection[object]) -> None:
+        """Does as the error says when a log has diverged."""
+        try:
+            connection.execute(LOAD)
+        except psycopg.errors.ObjectNotInPrerequisiteState as error:
+            assert "diverged at offset" in str(error), error
+            connection.execute((error.diag.message_hint or "").split("run: ")[1])
+            self.divergences += 1
+
+    def load(self) -> None:
+        while not self.stop.is_set():
+            with contextlib.suppress(psycopg.Error), self.server.connect(application_name="loader") as connection:
+                while not self.stop.is_set():
+                    self.load_once(connection)
+                    time.sleep(0.1)
+            time.sleep(0.05)
+
+    def wait_for_a_load(self, partition: int) -> None:
+        def count() -> object:
+            with self.server.connect() as connection:
+                return connection.execute(f"SELECT count(*) FROM frail_arrived WHERE prt = {partition}").fetchall()
+
+        before = count()
+        wait_until(lambda: count() != before, f"partition {partition} to be loaded", 120)
+
+    def take_a_leader_away(self) -> None:
+        """The other partitions must go on loading."""
+        gone, other = self.random.sample(range(len(self.nodes)), 2)
+        with self.nodes[gone].frozen():
+            self.topic.wait_for(leader=-1, partition=1 + gone)
+            self.wait_for_a_load(1 + other)
+
+    def elect_uncleanly(self) -> None:
+        """The old leader is only frozen, so it wakes up believing that it still leads."""
+        leader = next(node for node in self.nodes if node.id == self.topic.state(0).leader)
+        follower = self.nodes[1] if leader is self.nodes[0] else self.nodes[0]
+        with contextlib.ExitStack() as stack:
+            with follower.frozen():
+                self.topic.wait_for(leader=leader.id, in_sync=[leader.id])
+                self.wait_for_a_load(0)
+                stack.enter_context(leader.frozen())
+            self.topic.wait_for(leader=follower.id)
+            time.sleep(self.random.uniform(0, 1))
+
+    def check(self) -> str:
+        with self.server.connect() as connection:
+
+            def is_drained() -> bool:
+                self.load_once(connection)
+                offsets = connection.execute("SELECT prt, off FROM kadb.offsets WHERE ftoid = 'frail'::regclass")
+                return dict(offsets.fetchall()) == self.topic.ends()
+
+            wait_until(is_drained, "the offsets to reach the ends", 300)
+            arrived = collections.Counter(connection.execute("SELECT * FROM frail_arrived").fetchall())
+        kept = [(message.partition(), message.offset(), int(message.value() or b"")) for message in self.topic.read()]
+        wrong = [(message, arrived[message]) for message in kept if arrived[message] != 1]
+        assert not wrong, f"{len(wrong)} messages that are still in the log did not arrive once: {wrong[:5]}"
+        return (
+            f"{len(kept)} messages of the frail topic arrived exactly once; Kafka lost {len(arrived) - len(kept)} "
+            f"that had been loaded, which {self.divergences} errors told of"
+        )

@@ -1,0 +1,150 @@
+//! Where each partition is read from, and where its backlog ends.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use kadb_kafka::{Bounds, Lineage, Position, Topic};
+
+use super::assignment::{Partition, Unreadable};
+use super::epochs::Checker;
+use crate::error::{Error, Result, State};
+use crate::host::boundary;
+use crate::offsets::Stored;
+use crate::table::{Kafka, Table};
+
+#[derive(Default)]
+pub struct Starts {
+    pub partitions: Vec<Partition>,
+    pub unreadable: Vec<Unreadable>,
+    /// Of the offsets that `partitions` start at.
+    pub lineages: BTreeMap<i32, Lineage>,
+}
+
+impl Starts {
+    pub fn find(table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka) -> Result<Self> {
+        let ids = to_be_read(table, stored, topic)?;
+        let answers = kafka.ask(|cluster| cluster.try_bounds(&ids))?;
+        let mut finder = Finder { table, stored, topic, kafka, checker: Checker::new(table, stored, topic) };
+        let mut starts = Self::default();
+        for (id, answer) in answers {
+            match answer {
+                Ok(bounds) if table.has_offsets() => finder.add(id, bounds, &mut starts)?,
+                Ok(Bounds { start, end, .. }) => {
+                    starts.partitions.push(Partition { id, backlog: start..end.max(start), turn: 0 });
+                }
+                Err(why) => starts.unreadable.push(Unreadable { id, offset: finder.wanted(id), why }),
+            }
+        }
+        Ok(starts)
+    }
+}
+
+fn to_be_read(table: &Table, stored: &Stored, topic: &Topic) -> Result<Vec<i32>> {
+    let (name, mut ids) = (table.topic()?, table.partitions(topic)?);
+    for (id, offset) in stored.offsets.iter().filter(|(id, _)| topic.partitions.binary_search(id).is_err()) {
+        boundary::notice(format!("topic \"{name}\" has no partition {id}; its offset ({offset}) is left unchanged"));
+    }
+    if table.has_offsets() && !table.options.reading.automatic_offsets {
+        ids.retain(|id| stored.offsets.contains_key(id));
+        if ids.is_empty() {
+            let text = format!("kadb.offsets has no partitions of topic \"{name}\", so nothing is read");
+            let hint = format!("Call kadb.partitions_obtain({}).", table.argument());
+            boundary::warn(Error::new(State::WARNING, text).hint(hint));
+        }
+    }
+    Ok(ids)
+}
+
+/// For a table with offsets.
+struct Finder<'a> {
+    table: &'a Table,
+    stored: &'a Stored,
+    topic: &'a Topic,
+    kafka: &'a mut Kafka,
+    checker: Checker<'a>,
+}
+
+impl Finder<'_> {
+    fn wanted(&self, id: i32) -> i64 {
+        self.stored.offsets.get(&id).copied().unwrap_or(self.table.options.reading.initial_offset)
+    }
+
+    /// Whether it still stands at `k_initial_offset`, unread, while the table has others that do not.
+    fn is_latecomer(&self, id: i32) -> bool {
+        let is_unread = |id: i32| {
+            self.wanted(id) == self.table.options.reading.initial_offset
+                && self.stored.lineage(id, self.topic).is_none()
+        };
+        is_unread(id) && !self.stored.offsets.keys().all(|other| is_unread(*other))
+    }
+
+    fn add(&mut self, id: i32, bounds: Bounds, starts: &mut Starts) -> Result<()> {
+        let (name, wanted) = (self.table.topic()?, self.wanted(id));
+        let lineage = self.stored.lineage(id, self.topic).filter(|_| wanted >= bounds.start);
+        if let Some(lineage) = lineage {
+            self.checker.check_stored(id, bounds, lineage)?;
+        }
+        if wanted < bounds.start {
+            move_up(self.table, id, wanted..bounds.start)?;
+        }
+        // An offset within an open Kafka transaction is beyond `end` but not beyond the log.
+        if wanted > bounds.end
+            && let last = self.kafka.offsets(&[id], Position::UncommittedEnd)?[&id]
+            && wanted > last
+        {
+            return self.leave_out(id, last);
+        }
+        if wanted > bounds.start && self.is_latecomer(id) {
+            boundary::notice(format!(
+                "partition {id} of topic \"{name}\" is new, and \"k_initial_offset\" skips its offsets below {wanted}"
+            ));
+        }
+        let from = wanted.max(bounds.start);
+        starts.partitions.push(Partition { id, backlog: from..bounds.end.max(from), turn: self.stored.turn(id) });
+        if let Some(epoch) = bounds.leader_epoch {
+            let mut lineage = lineage.cloned().unwrap_or_else(|| Lineage::starting_at(from, epoch));
+            lineage.checked_under = Some(epoch);
+            starts.lineages.insert(id, lineage);
+        }
+        Ok(())
+    }
+
+    /// The partition's log ends at `last`, before the offset that is wanted.
+    fn leave_out(&self, id: i32, last: i64) -> Result<()> {
+        let (name, wanted) = (self.table.topic()?, self.wanted(id));
+        if self.is_latecomer(id) {
+            boundary::notice(format!(
+                "partition {id} of topic \"{name}\" is new and ends at {last}; \"k_initial_offset\" skips its offsets \
+                 below {wanted}, so it is not read yet"
+            ));
+            return Ok(());
+        }
+        let text = format!("offset {wanted} of partition {id} is beyond the end of topic \"{name}\", which is {last}");
+        let how = if self.stored.offsets.contains_key(&id) {
+            "Call"
+        } else {
+            "Lower \"k_initial_offset\", or call kadb.partitions_obtain and then"
+        };
+        let table = self.table.argument();
+        Err(Error::new(State::PREREQUISITE, text)
+            .hint(format!("{how} kadb.offsets_to_earliest({table}) or kadb.offsets_to_latest({table}).")))
+    }
+}
+
+/// Retention has deleted offsets that the table had not read.
+pub fn move_up(table: &Table, partition: i32, lost: Range<i64>) -> Result<()> {
+    let text = format!(
+        "offset {} of partition {partition} is below the start of topic \"{}\", which is {}",
+        lost.start,
+        table.topic()?,
+        lost.end
+    );
+    if table.has_offsets() && !table.options.reading.automatic_offsets {
+        return Err(Error::new(State::PREREQUISITE, text).hint(format!(
+            "The messages in between were deleted. Call kadb.offsets_to_earliest({}), or set k_automatic_offsets 'true'.",
+            table.argument()
+        )));
+    }
+    boundary::notice(format!("{text}; reading goes on from there"));
+    Ok(())
+}

@@ -2,8 +2,6 @@
 
 import base64
 import contextlib
-import fcntl
-import hashlib
 import os
 import shutil
 import signal
@@ -13,9 +11,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from .link import Link
-from .process import CACHE, HOST, Daemon, free_port, is_listening, run, say
-
-POM = Path(__file__).with_name("pom.xml")
+from .maven import jars
+from .process import HOST, Daemon, free_port, is_listening, run, say
 
 SETTINGS = {
     "controller.listener.names": "CONTROLLER",
@@ -39,22 +36,9 @@ SETTINGS = {
 }
 
 
-def jars() -> Path:
-    directory = CACHE / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
-    with directory.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not directory.exists():
-            say("Fetching Apache Kafka from Maven Central")
-            partial = directory.with_suffix(".partial")
-            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
-            run(["mvn", "--batch-mode", "--quiet", "--file", POM, goal, f"-DoutputDirectory={partial}"])
-            partial.rename(directory)
-    return directory
-
-
 class Node:
     def __init__(self, directory: Path, settings: Mapping[str, str], port: int, java: Sequence[str]) -> None:
-        self.directory, self.port, self.java = directory, port, ["java", *java, "-cp", f"{jars()}/*"]
+        self.directory, self.port, self.java = directory, port, ["java", *java, "-cp", f"{jars('kafka')}/*"]
         self.properties = directory / "server.properties"
         self.id = int(settings["node.id"])
         self.daemon: Daemon | None = None
@@ -108,7 +92,7 @@ def cluster(
     `listeners` are further listeners of a single broker: name, protocol and port. With `links`, each broker has a
     listener that is reached through its `link`.
     """
-    jars()
+    jars("kafka")
     say(f"Starting Apache Kafka with {brokers} broker{'s' if brokers > 1 else ''}")
     directory, controller = Path(tempfile.mkdtemp(prefix="kadb-kafka-")), free_port()
     roles = ["broker,controller"] if brokers == 1 else ["controller"] + ["broker"] * brokers

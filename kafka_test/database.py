@@ -82,6 +82,7 @@ class Database:
         ):
             if not library.startswith(("/lib", "/usr/lib/")):
                 shutil.copy(library, self.root / "libraries")
+        run(["chmod", "-R", "a+rX", self.root / "installation", self.root / "libraries"])
 
     def install(self, stage: Path) -> None:
         """`stage` has the directories lib and extension."""
@@ -89,7 +90,7 @@ class Database:
             for file in (stage / part).iterdir():
                 (self.copied(home) / file.name).unlink(missing_ok=True)
                 shutil.copy(file, self.copied(home))
-        run(["chmod", "-R", "a+rX", self.root / "installation", self.root / "libraries"])
+                (self.copied(home) / file.name).chmod(0o755)
 
     def initialise(self, settings: Mapping[str, str]) -> None:
         usual = {
@@ -209,6 +210,7 @@ def database(
     env: Mapping[str, str] | None = None,
     stage: Path | None = None,
     installation: Installation | None = None,
+    with_extension: bool = True,
 ) -> Iterator[Database]:
     """Has the files of `stage` installed, by default those of KADB_STAGE, which make sets."""
     installation = installation or Installation()
@@ -217,7 +219,8 @@ def database(
     scratch = Database(Path(tempfile.mkdtemp(prefix="kadb-db-", dir="/tmp")), installation, env or {})
     try:
         scratch.copy_installation()
-        scratch.install(stage or Path(os.environ["KADB_STAGE"]))
+        if with_extension:
+            scratch.install(stage or Path(os.environ["KADB_STAGE"]))
         scratch.initialise(settings or {})
         scratch.start()
         yield scratch

@@ -1,7 +1,4 @@
-"""The part of `make soak` with a topic that Kafka itself cannot keep whole.
-
-Partition 0 has two replicas and allows unclean elections. Each of the others lives on one broker.
-"""
+"""The part of `make soak` with topics that Kafka itself cannot keep whole."""
 
 import collections
 import contextlib
@@ -18,21 +15,20 @@ from .database import Database
 from .process import wait_until
 from .topics import Kafka
 
-LOAD = "INSERT INTO frail_arrived SELECT * FROM frail"
-
 
 class Frail:
-    def __init__(self, seed: int, nodes: Sequence[broker.Node], server: Database, stop: threading.Event) -> None:
-        self.random, self.nodes, self.server, self.stop = random.Random(seed), nodes, server, stop
-        replicas = [[nodes[0].id, nodes[1].id], *([node.id] for node in nodes)]
+    """A topic with too few replicas, its producer, and its load into the table NAME_arrived."""
+
+    def __init__(self, name: str, replicas: list[list[int]], nodes: Sequence[broker.Node], server: Database) -> None:
+        self.name, self.server, self.nodes = name, server, {node.id: node for node in nodes}
         config = {"unclean.leader.election.enable": "true", "min.insync.replicas": "1"}
         self.topic = Kafka(broker.addresses(nodes)).placed_topic(*replicas, config=config)
-        self.divergences = 0
+        self.stop, self.divergences = threading.Event(), 0
         with server.connect() as connection:
             connection.execute(f"""
-                CREATE FOREIGN TABLE frail (prt int OPTIONS (k_meta 'partition'), off bigint OPTIONS (k_meta 'offset'),
+                CREATE FOREIGN TABLE {name} (prt int OPTIONS (k_meta 'partition'), off bigint OPTIONS (k_meta 'offset'),
                     n bigint) SERVER kafka OPTIONS (k_topic '{self.topic.name}', format 'csv');
-                CREATE TABLE frail_arrived (prt int, off bigint, n bigint)""")
+                CREATE TABLE {name}_arrived (prt int, off bigint, n bigint)""")
 
     def produce(self) -> None:
         settings = {"enable.idempotence": False, "acks": 1, "topic.metadata.refresh.interval.ms": 300}
@@ -46,7 +42,7 @@ class Frail:
     def load_once(self, connection: psycopg.Connection[object]) -> None:
         """Does as the error says when a log has diverged."""
         try:
-            connection.execute(LOAD)
+            connection.execute(f"INSERT INTO {self.name}_arrived SELECT * FROM {self.name}")
         except psycopg.errors.ObjectNotInPrerequisiteState as error:
             assert "diverged at offset" in str(error), error
             connection.execute((error.diag.message_hint or "").split("run: ")[1])
@@ -63,44 +59,45 @@ class Frail:
     def wait_for_a_load(self, partition: int) -> None:
         def count() -> object:
             with self.server.connect() as connection:
-                return connection.execute(f"SELECT count(*) FROM frail_arrived WHERE prt = {partition}").fetchall()
+                query = f"SELECT count(*) FROM {self.name}_arrived WHERE prt = {partition}"
+                return connection.execute(query).fetchall()
 
         before = count()
         wait_until(lambda: count() != before, f"partition {partition} to be loaded", 120)
 
-    def take_a_leader_away(self) -> None:
-        """The other partitions must go on loading."""
-        gone, other = self.random.sample(range(len(self.nodes)), 2)
-        with self.nodes[gone].frozen():
-            self.topic.wait_for(leader=-1, partition=1 + gone)
-            self.wait_for_a_load(1 + other)
+    def take_a_leader_away(self, choice: random.Random) -> None:
+        """For a topic with one replica of each partition. The other partitions must go on loading."""
+        gone, other = choice.sample(range(self.topic.partitions), 2)
+        with self.nodes[self.topic.state(gone).replicas[0]].frozen():
+            self.topic.wait_for(leader=-1, partition=gone)
+            self.wait_for_a_load(other)
 
-    def elect_uncleanly(self) -> None:
-        """The old leader is only frozen, so it wakes up believing that it still leads."""
-        leader = next(node for node in self.nodes if node.id == self.topic.state(0).leader)
-        follower = self.nodes[1] if leader is self.nodes[0] else self.nodes[0]
+    def elect_uncleanly(self, choice: random.Random) -> None:
+        """For a partition with two replicas. The old leader is only frozen, so it wakes up believing that it leads."""
+        state = self.topic.state(0)
+        follower, leader = (self.nodes[n] for n in sorted(state.replicas, key=lambda n: n == state.leader))
         with contextlib.ExitStack() as stack:
             with follower.frozen():
                 self.topic.wait_for(leader=leader.id, in_sync=[leader.id])
                 self.wait_for_a_load(0)
                 stack.enter_context(leader.frozen())
             self.topic.wait_for(leader=follower.id)
-            time.sleep(self.random.uniform(0, 1))
+            time.sleep(choice.uniform(0, 1))
 
     def check(self) -> str:
         with self.server.connect() as connection:
 
             def is_drained() -> bool:
                 self.load_once(connection)
-                offsets = connection.execute("SELECT prt, off FROM kadb.offsets WHERE ftoid = 'frail'::regclass")
+                offsets = connection.execute(f"SELECT prt, off FROM kadb.offsets WHERE ftoid = '{self.name}'::regclass")
                 return dict(offsets.fetchall()) == self.topic.ends()
 
             wait_until(is_drained, "the offsets to reach the ends", 300)
-            arrived = collections.Counter(connection.execute("SELECT * FROM frail_arrived").fetchall())
+            arrived = collections.Counter(connection.execute(f"SELECT * FROM {self.name}_arrived").fetchall())
         kept = [(message.partition(), message.offset(), int(message.value() or b"")) for message in self.topic.read()]
         wrong = [(message, arrived[message]) for message in kept if arrived[message] != 1]
         assert not wrong, f"{len(wrong)} messages that are still in the log did not arrive once: {wrong[:5]}"
         return (
-            f"{len(kept)} messages of the frail topic arrived exactly once; Kafka lost {len(arrived) - len(kept)} "
+            f"{self.name}: {len(kept)} messages arrived exactly once; Kafka lost {len(arrived) - len(kept)} "
             f"that had been loaded, which {self.divergences} errors told of"
         )

@@ -1,17 +1,17 @@
 """A small stand-in for Confluent's Schema Registry, which Maven Central does not have.
 
-It serves the calls of the published REST interface that Confluent's serializers and the
-extension make.
+It is for outages, and for what the real registry of `apicurio.py` lacks: GUIDs, contexts and authentication.
 """
 
 import contextlib
 import json
 import ssl
 import threading
+import uuid
 from collections.abc import Callable, Iterator
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from .process import HOST
 
@@ -27,7 +27,13 @@ class Registry:
         self.authorization: str | None = None
         # Statuses to answer the next reads with.
         self.failures: list[int] = []
+        self.retry_after: int | None = None
         self.reads: list[str] = []
+        self.last_headers: dict[str, str] = {}
+        # Those other than the default one, by name.
+        self.contexts: dict[str, Registry] = {}
+        # Some registries deny a schema that is asked for with a subject that it is not under.
+        self.checks_subjects = False
         self.awake = threading.Event()
         self.awake.set()
         # The real registry turns a Protobuf descriptor that it is sent into text.
@@ -40,22 +46,34 @@ class Registry:
         number, versions = self.schemas.index(schema) + 1, self.subjects.setdefault(subject, [])
         if number not in versions:
             versions.append(number)
-        return {"subject": subject, "id": number, "version": versions.index(number) + 1, **schema}
+        version, guid = versions.index(number) + 1, str(uuid.UUID(int=number))
+        return {"subject": subject, "id": number, "guid": guid, "version": version, **schema}
 
-    def read(self, path: list[str], authorization: str | None) -> tuple[int, Json]:
+    def read(self, path: list[str], subject: str | None, headers: dict[str, str]) -> tuple[int, Json]:
         self.reads.append("/".join(path))
+        self.last_headers = headers
         self.awake.wait(30)
-        if self.authorization and authorization != self.authorization:
+        if self.authorization and headers.get("authorization") != self.authorization:
             return 401, {"error_code": 401, "message": "Unauthorized"}
         if self.failures:
             return self.failures.pop(0), {"error_code": 50001, "message": "Error in the backend data store"}
+        for name, context in self.contexts.items():
+            if subject in context.subjects:
+                status, schema = context.read(path, subject, headers)
+                return status, {**schema, "subject": f":.{name}:{subject}"}
+            if path[0] == "subjects" and path[1].startswith(f":.{name}:"):
+                return context.read(["subjects", path[1].removeprefix(f":.{name}:"), *path[2:]], None, headers)
         match path:
+            case ["schemas", "ids", _] if self.checks_subjects and subject and subject not in self.subjects:
+                return 404, {"error_code": 40403, "message": "Schema not found"}
+            case ["schemas", "guids", guid] if 1 <= uuid.UUID(guid).int <= len(self.schemas):
+                return 200, self.schemas[uuid.UUID(guid).int - 1]
             case ["schemas", "ids", number] if 1 <= int(number) <= len(self.schemas):
                 return 200, self.schemas[int(number) - 1]
-            case ["schemas", "ids", _]:
+            case ["schemas", "ids" | "guids", _]:
                 return 404, {"error_code": 40403, "message": "Schema not found"}
-            case ["subjects", subject, "versions", version] if subject in self.subjects:
-                return 200, self.register(subject, self.schemas[self.subjects[subject][int(version) - 1] - 1])
+            case ["subjects", name, "versions", version] if name in self.subjects:
+                return 200, self.register(name, self.schemas[self.subjects[name][int(version) - 1] - 1])
         return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
 
 
@@ -75,11 +93,14 @@ def registry(tls: ssl.SSLContext | None = None) -> Iterator[Registry]:
                 self.send_header("Content-Length", str(len(data)))
                 if status == 302:
                     self.send_header("Location", f"{state.url}/elsewhere")
+                if status != 200 and state.retry_after is not None:
+                    self.send_header("Retry-After", str(state.retry_after))
                 self.end_headers()
                 self.wfile.write(data)
 
         def do_GET(self) -> None:
-            self.answer(*state.read(self.parts(), self.headers["Authorization"]))
+            subject = parse_qs(urlsplit(self.path).query).get("subject", [None])[0]
+            self.answer(*state.read(self.parts(), subject, {name.lower(): text for name, text in self.headers.items()}))
 
         def do_POST(self) -> None:
             self.answer(

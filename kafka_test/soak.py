@@ -44,7 +44,9 @@ class Soak:
         self.seed, self.nodes, self.server, self.topic = seed, nodes, server, topic
         self.random = random.Random(seed)
         self.stop = threading.Event()
-        self.frail = Frail(seed, nodes, server, self.stop) if len(nodes) > 2 else None
+        ids = [node.id for node in nodes]
+        replicas = {"single": [[n] for n in ids], "double": [ids[:2]]} if len(nodes) > 2 else {}
+        self.frail = [Frail(name, brokers, nodes, server) for name, brokers in replicas.items()]
         # How many messages each producer should have committed by now.
         self.quota = 0
         self.committed: list[range] = []
@@ -170,8 +172,9 @@ class Soak:
             "slow link": (self.slow_the_links, 1),
         }
         if self.frail:
-            faults["no leader"] = (self.then_recover(self.frail.take_a_leader_away), 1)
-            faults["unclean election"] = (self.then_recover(self.frail.elect_uncleanly), 1)
+            single, double = self.frail
+            faults["no leader"] = (self.then_recover(lambda: single.take_a_leader_away(self.random)), 1)
+            faults["unclean election"] = (self.then_recover(lambda: double.elect_uncleanly(self.random)), 1)
         plan = [
             *faults,
             *self.random.choices(list(faults), [weight for _, weight in faults.values()], k=count - len(faults)),
@@ -221,15 +224,15 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
                     reject_limit 'unlimited');
                 CREATE TABLE arrived (n bigint)""")
         run = Soak(seed, nodes, server, topic)
-        with ThreadPoolExecutor(PRODUCERS + LOADERS + 2) as pool:
+        with ThreadPoolExecutor(PRODUCERS + LOADERS + 2 * len(run.frail)) as pool:
             workers = [pool.submit(run.produce, n) for n in range(PRODUCERS)]
             workers += [pool.submit(run.load, n) for n in range(LOADERS)]
-            if run.frail:
-                workers += [pool.submit(run.frail.produce), pool.submit(run.frail.load)]
+            workers += [pool.submit(work) for frail in run.frail for work in (frail.produce, frail.load)]
             try:
                 injected = run.inject(faults, messages)
             finally:
-                run.stop.set()
+                for stop in (run.stop, *(frail.stop for frail in run.frail)):
+                    stop.set()
             for worker in workers:
                 worker.result()
         count = run.check()
@@ -238,8 +241,8 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
             f"  {sum(map(len, run.aborted))} aborted messages, {topic.partitions} partitions, loads "
             f"{dict(run.outcomes)}"
         )
-        if run.frail:
-            print(f"  {run.frail.check()}")
+        for frail in run.frail:
+            print(f"  {frail.check()}")
         print(f"  {faults} faults: {dict(injected)}")
         return count
 

@@ -27,7 +27,11 @@ for group in "$@"; do
             unless_found mvn maven
         fi
         ;;
-    test) wanted+=(krb5-kdc krb5-admin-server krb5-user libsasl2-modules-gssapi-mit openssl dpkg-dev) ;;
+    test)
+        wanted+=(krb5-kdc krb5-admin-server krb5-user libsasl2-modules-gssapi-mit openssl dpkg-dev)
+        # For Debezium to follow.
+        compgen -G '/usr/lib/postgresql/*/bin/postgres' >/dev/null || wanted+=(postgresql)
+        ;;
     lint) unless_found shellcheck shellcheck ;;
     bench) unless_found kcat kcat ;;
     *) fail "unknown group $group" ;;

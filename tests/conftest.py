@@ -8,6 +8,7 @@ from helpers import Session, Trio, set_up, unique
 
 from kafka_test import broker, security
 from kafka_test import registry as registries
+from kafka_test.apicurio import apicurio
 from kafka_test.database import Installation, database
 from kafka_test.topics import Kafka
 
@@ -94,6 +95,12 @@ def new_user(db, connect):
 @pytest.fixture
 def registry():
     with registries.registry() as registry:
+        yield registry
+
+
+@pytest.fixture(scope="session")
+def real_registry():
+    with apicurio() as registry:
         yield registry
 
 

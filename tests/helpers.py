@@ -16,6 +16,9 @@ from kafka_test import broker
 from kafka_test.process import wait_until
 from kafka_test.topics import Kafka
 
+# Confluent's serializers would first ask the registry what subject a topic has.
+BY_TOPIC = {"subject.name.strategy.type": "TOPIC"}
+
 _numbers = itertools.count(1)
 
 

@@ -95,6 +95,15 @@ kadb_pure_is_recheck(EState *estate)
 #endif
 }
 
+/* REFRESH MATERIALIZED VIEW ... WITH NO DATA runs its query all the same. */
+bool
+kadb_pure_discards_rows(EState *estate)
+{
+	RefreshClause *refresh = estate->es_plannedstmt->refreshClause;
+
+	return refresh != NULL && refresh->skipData;
+}
+
 Oid
 kadb_pure_check_as_user(ForeignScanState *node)
 {

@@ -60,6 +60,7 @@ extern Datum *kadb_pure_slot_values(TupleTableSlot *slot);
 extern bool *kadb_pure_slot_nulls(TupleTableSlot *slot);
 extern void kadb_pure_clear_slot(TupleTableSlot *slot);
 extern bool kadb_pure_is_recheck(EState *estate);
+extern bool kadb_pure_discards_rows(EState *estate);
 extern Oid	kadb_pure_check_as_user(ForeignScanState *node);
 extern List *kadb_pure_modify_plans(ModifyTable *plan);
 extern void kadb_pure_set_planner(FdwRoutine *routine, kadb_plan_fn plan);

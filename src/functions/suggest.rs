@@ -35,7 +35,7 @@ pub fn suggest_table(call: &Call) -> Result<Datum> {
     values::topic(&topic).map_err(|why| Error::new(State::INVALID_VALUE, format!("invalid topic: {why}")))?;
     let options = options::of_table(&server, None)?;
     let payloads = sample(&options, &topic)?;
-    let mut registry = options::registry(&options)?.unwrap_or_else(|| Box::new(NoRegistry));
+    let mut registry = options::registry(&options, &topic)?.unwrap_or_else(|| Box::new(NoRegistry));
     let mut suggestion = infer::suggest(&payloads, &mut *registry)?;
     if suggestion.options[0].1 == "binary" {
         boundary::notice(

@@ -11,10 +11,10 @@ pub use sys::{
     kadb_add_path as add_path, kadb_evaluate as evaluate, kadb_execute as execute, kadb_make_plan as make_plan,
     kadb_new_slot as new_slot, kadb_notes as notes, kadb_pin_search_path as pin_search_path,
     kadb_pure_argument as argument, kadb_pure_attribute as attribute, kadb_pure_check_as_user as check_as_user,
-    kadb_pure_clear_slot as clear_slot, kadb_pure_is_recheck as is_recheck, kadb_pure_list_item as list_item,
-    kadb_pure_modify_plans as modify_plans, kadb_pure_report as report, kadb_selectivity as selectivity,
-    kadb_send_note as send_note, kadb_spi_enter as spi_enter, kadb_spi_leave as spi_leave,
-    kadb_unpin_search_path as unpin_search_path,
+    kadb_pure_clear_slot as clear_slot, kadb_pure_discards_rows as discards_rows, kadb_pure_is_recheck as is_recheck,
+    kadb_pure_list_item as list_item, kadb_pure_modify_plans as modify_plans, kadb_pure_report as report,
+    kadb_selectivity as selectivity, kadb_send_note as send_note, kadb_spi_enter as spi_enter,
+    kadb_spi_leave as spi_leave, kadb_unpin_search_path as unpin_search_path,
 };
 
 use super::{Oid, Rank, Role};

@@ -81,6 +81,12 @@ impl Node {
         unsafe { family::stopped_early(self.estate()) }
     }
 
+    /// Whether the statement runs its query only to throw all rows away.
+    pub fn discards_rows(&self) -> bool {
+        // SAFETY: the state is live.
+        unsafe { family::discards_rows(self.estate()) }
+    }
+
     /// Sends a line from a segment to the coordinator's EXPLAIN ANALYZE.
     pub fn send_note(&self, line: &str) {
         // SAFETY: it takes a C string.

@@ -81,6 +81,10 @@ pub unsafe fn stopped_early(_: *mut sys::EState) -> bool {
     false
 }
 
+pub unsafe fn discards_rows(_: *mut sys::EState) -> bool {
+    false
+}
+
 pub unsafe fn is_motion(_: *mut sys::Plan) -> bool {
     false
 }

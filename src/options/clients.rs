@@ -28,14 +28,14 @@ pub fn kafka_settings(options: &Options, topic: &str) -> Result<kadb_kafka::Sett
     Ok(settings)
 }
 
-pub fn registry(options: &Options) -> Result<Option<Box<dyn Schemas>>> {
+pub fn registry(options: &Options, topic: &str) -> Result<Option<Box<dyn Schemas>>> {
     if options.registry.urls.is_empty() {
         return Ok(None);
     }
     check_routes(options, Client::Registry)?;
     let settings = kadb_registry::Settings { timeout: options.reading.latency, ..options.registry.clone() };
     let host = kadb_registry::Host { spawn: kadb_kafka::spawn, interrupt: host::check_interrupts };
-    Ok(Some(Box::new(kadb_registry::Registry::new(settings, host))))
+    Ok(Some(Box::new(kadb_registry::Registry::new(settings, topic, host))))
 }
 
 /// Whoever changes the route of a higher level's credentials must be able to act for their owner.

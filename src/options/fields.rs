@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use kadb_decode::{ColumnMatch, Unit, avro};
+use kadb_decode::{ColumnMatch, Envelope, avro};
 use kadb_kafka::property::Class;
 
 use super::level::Level;
-use super::values::{DecimalSeparator, Encoding, Format, InvalidText, Meta, Partitions, RejectLimit};
+use super::values::{
+    DecimalSeparator, EncodedAs, Encoding, EpochUnit, Format, InvalidText, Meta, Partitions, RejectLimit,
+};
 use crate::error::{Error, Result, State};
 use crate::host::Oid;
 use crate::host::types::FieldOrder;
@@ -57,6 +59,8 @@ impl Default for ReadingOptions {
 pub struct DecodingOptions {
     pub format: Option<Format>,
     pub key_format: Option<Format>,
+    pub envelope: Option<Envelope>,
+    pub null_if: Option<String>,
     pub reject_limit: RejectLimit,
     pub encoding: Option<Encoding>,
     pub invalid_text: InvalidText,
@@ -68,7 +72,8 @@ pub struct DecodingOptions {
 
 pub struct CsvOptions {
     pub delimiter: Option<String>,
-    pub quote: u8,
+    pub quote: Option<u8>,
+    pub quoted_null: bool,
     pub escape: Option<u8>,
     pub null: Option<String>,
     pub has_header: Option<bool>,
@@ -78,7 +83,16 @@ pub struct CsvOptions {
 
 impl Default for CsvOptions {
     fn default() -> Self {
-        Self { delimiter: None, quote: b'"', escape: None, null: None, has_header: None, skip_lines: 0, trim: true }
+        Self {
+            delimiter: None,
+            quote: Some(b'"'),
+            quoted_null: true,
+            escape: None,
+            null: None,
+            has_header: None,
+            skip_lines: 0,
+            trim: true,
+        }
     }
 }
 
@@ -133,7 +147,9 @@ pub struct ColumnOptions {
     /// How it is read depends on the table's format.
     pub field: Option<String>,
     pub meta: Option<Meta>,
-    pub epoch_unit: Option<Unit>,
+    pub encoded_as: Option<EncodedAs>,
+    pub epoch_unit: Option<EpochUnit>,
+    pub null_if: Option<String>,
     pub force_not_null: bool,
 }
 

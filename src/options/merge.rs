@@ -50,7 +50,7 @@ pub(super) fn invalid(name: &str, why: &str) -> Error {
 pub(super) fn find(name: &str, value: &str, level: Level) -> Result<Option<Spec>> {
     let found = Spec::find(name, value).map_err(|refusal| refused(name, refusal, level))?;
     if let Some(spec) = found.filter(|spec| !spec.is_allowed_at(level)) {
-        let home = if spec.is_allowed_at(Level::Column) { "a column" } else { "the server or the foreign table" };
+        let home = if spec.is_allowed_at(Level::Table) { "the server or the foreign table" } else { "a column" };
         return Err(Error::new(State::OPTION_NAME, format!("\"{name}\" is not an option of {}", level.name()))
             .hint(format!("Set it on {home}.")));
     }

@@ -1,13 +1,13 @@
 //! The one table of options. It drives parsing, validation, hints and privileges.
 
 use kadb_decode::avro::{self, Framing};
-use kadb_decode::{ColumnMatch, Unit, protobuf};
+use kadb_decode::{ColumnMatch, Envelope, protobuf};
 use kadb_kafka::property::{self, Class, Refusal};
 
 use super::fields::{Client, ColumnOptions, KafkaOptions, Options};
 use super::level::Level;
-use super::values::{self, DecimalSeparator, Encoding, Format, InvalidText, Meta, Parsed, Partitions, RejectLimit};
-use super::values::{any_text, boolean, choice, integer, millis, not_empty};
+use super::values::{self, DecimalSeparator, EncodedAs, Encoding, EpochUnit, Format, InvalidText, Meta};
+use super::values::{Parsed, Partitions, RejectLimit, any_text, boolean, choice, integer, millis, not_empty};
 use crate::host::types::FieldOrder;
 
 /// Parses a value into its field.
@@ -19,6 +19,8 @@ type Check = fn(&str) -> Parsed<()>;
 pub enum Scope {
     Column(Setter<ColumnOptions>),
     Table(Setter<Options>),
+    /// A column's value beats the table's.
+    Either(Setter<Options>, Setter<ColumnOptions>),
     /// With a check that is too slow to repeat for each statement.
     Schema(Setter<Options>, fn(&str) -> kadb_decode::Result<()>),
     Registry(Class, Setter<Options>),
@@ -30,7 +32,7 @@ pub enum Scope {
     Server(Check),
 }
 
-use Scope::{Column, Kafka, Property, Registry, Schema, Server, Table};
+use Scope::{Column, Either, Kafka, Property, Registry, Schema, Server, Table};
 
 #[derive(Clone, Copy)]
 pub struct Spec {
@@ -59,7 +61,14 @@ const INVALID_TEXT: &[(&str, InvalidText)] = &[("error", InvalidText::Error), ("
 const MATCHES: &[(&str, ColumnMatch)] = &[("name", ColumnMatch::Name), ("position", ColumnMatch::Position)];
 const ORDERS: &[(&str, FieldOrder)] = &[("dmy", FieldOrder::Dmy), ("mdy", FieldOrder::Mdy), ("ymd", FieldOrder::Ymd)];
 const SEPARATORS: &[(&str, DecimalSeparator)] = &[(".", DecimalSeparator::Point), (",", DecimalSeparator::Comma)];
-const UNITS: &[(&str, Unit)] = &[("s", Unit::Seconds), ("ms", Unit::Millis), ("us", Unit::Micros), ("ns", Unit::Nanos)];
+const ENVELOPES: &[(&str, Envelope)] = &[("connect", Envelope::Connect), ("debezium", Envelope::Debezium)];
+const SPELLINGS: &[(&str, EncodedAs)] = &[
+    ("base64", EncodedAs::Base64),
+    ("hex", EncodedAs::Hex),
+    ("json", EncodedAs::Json),
+    ("big_endian", EncodedAs::BigEndian),
+    ("text", EncodedAs::Text),
+];
 const FRAMINGS: &[(&str, Framing)] = &[
     ("auto", Framing::Auto),
     ("container", Framing::Container),
@@ -91,6 +100,14 @@ pub const OPTIONS: &[Spec] = &[
     spec("num_segments", Server(|text| integer::<u32>(text, 1..=i32::MAX.into()).map(drop))),
     spec("format", Table(|to, text| set(&mut to.decoding.format, choice(text, Format::NAMES)))),
     spec("key_format", Table(|to, text| set(&mut to.decoding.key_format, choice(text, KEY_FORMATS)))),
+    spec("envelope", Table(|to, text| set(&mut to.decoding.envelope, choice(text, ENVELOPES)))),
+    spec(
+        "null_if",
+        Either(
+            |to, text| set(&mut to.decoding.null_if, any_text(text)),
+            |to, text| set(&mut to.null_if, any_text(text)),
+        ),
+    ),
     spec("reject_limit", Table(|to, text| set(&mut to.decoding.reject_limit, RejectLimit::parse(text)))),
     spec("encoding", Table(|to, text| set(&mut to.decoding.encoding, Encoding::parse(text)))),
     spec("invalid_text", Table(|to, text| set(&mut to.decoding.invalid_text, choice(text, INVALID_TEXT)))),
@@ -99,7 +116,8 @@ pub const OPTIONS: &[Spec] = &[
     spec("date_order", Table(|to, text| set(&mut to.decoding.date_order, choice(text, ORDERS)))),
     spec("decimal_separator", Table(|to, text| set(&mut to.decoding.decimal_separator, choice(text, SEPARATORS)))),
     spec("csv_delimeter", Table(|to, text| set(&mut to.csv.delimiter, values::delimiter(text)))),
-    spec("csv_quote", Table(|to, text| set(&mut to.csv.quote, values::character(text)))),
+    spec("csv_quote", Table(|to, text| set(&mut to.csv.quote, values::quote(text)))),
+    spec("csv_quoted_null", Table(|to, text| set(&mut to.csv.quoted_null, boolean(text)))),
     spec("csv_escape", Table(|to, text| set(&mut to.csv.escape, values::character(text)))),
     spec("csv_null", Table(|to, text| set(&mut to.csv.null, any_text(text)))),
     spec("csv_ignore_header", Table(|to, text| set(&mut to.csv.has_header, boolean(text)))),
@@ -128,9 +146,18 @@ pub const OPTIONS: &[Spec] = &[
         Registry(Class::Secret, |to, text| set(&mut to.registry.password, any_text(text))),
     ),
     spec("schema_registry_token", Registry(Class::Secret, |to, text| set(&mut to.registry.token, values::token(text)))),
+    spec(
+        "schema_registry_logical_cluster",
+        Registry(Class::Secret, |to, text| set(&mut to.registry.logical_cluster, values::token(text))),
+    ),
+    spec(
+        "schema_registry_identity_pool",
+        Registry(Class::Secret, |to, text| set(&mut to.registry.identity_pool, values::token(text))),
+    ),
     spec("field", Column(|to, text| set(&mut to.field, not_empty(text)))),
     spec("k_meta", Column(|to, text| set(&mut to.meta, Meta::parse(text)))),
-    spec("epoch_unit", Column(|to, text| set(&mut to.epoch_unit, choice(text, UNITS)))),
+    spec("encoded_as", Column(|to, text| set(&mut to.encoded_as, choice(text, SPELLINGS)))),
+    spec("epoch_unit", Column(|to, text| set(&mut to.epoch_unit, choice(text, EpochUnit::NAMES)))),
     spec("force_not_null", Column(|to, text| set(&mut to.force_not_null, boolean(text)))),
 ];
 
@@ -163,6 +190,7 @@ impl Spec {
         match self.scope {
             Column(set) => set(column, text)?,
             Table(set) | Schema(set, _) | Registry(_, set) => set(table, text)?,
+            Either(of_table, of_column) => of_table(table, text).and(of_column(column, text))?,
             Kafka(_) => {
                 table.kafka.explicit.insert(self.name, text.to_owned());
             }
@@ -180,7 +208,7 @@ impl Spec {
         match self.scope {
             Kafka(_) | Property(..) => Some(Client::Kafka),
             Registry(..) => Some(Client::Registry),
-            Column(_) | Table(_) | Schema(..) | Server(_) => None,
+            Column(_) | Either(..) | Table(_) | Schema(..) | Server(_) => None,
         }
     }
 
@@ -188,16 +216,15 @@ impl Spec {
         match self.scope {
             Kafka(class) | Registry(class, _) => class,
             Property(name, _) => property::lookup(name, "").map_or(Class::Command, |(_, class)| class),
-            Column(_) | Table(_) | Schema(..) | Server(_) => Class::Tuning,
+            Column(_) | Either(..) | Table(_) | Schema(..) | Server(_) => Class::Tuning,
         }
     }
 
     pub fn is_allowed_at(&self, level: Level) -> bool {
-        let is_of_column = matches!(self.scope, Column(_));
         match level {
-            Level::Column => is_of_column,
+            Level::Column => matches!(self.scope, Column(_) | Either(..)),
             Level::Mapping => matches!(self.class(), Class::Secret | Class::SecretResource),
-            Level::Wrapper | Level::Server | Level::Table => !is_of_column,
+            Level::Wrapper | Level::Server | Level::Table => !matches!(self.scope, Column(_)),
         }
     }
 

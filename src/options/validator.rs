@@ -3,6 +3,7 @@
 
 use std::collections::HashMap;
 
+use kadb_decode::csv;
 use kadb_kafka::property::Class;
 
 use super::fields::{ColumnOptions, Options};
@@ -36,8 +37,14 @@ pub fn validate(call: &Call) -> Result<()> {
             warn(unknown.hint(suggestion(&name, level)));
             continue;
         };
-        spec.parse(&value, &mut Options::default(), &mut ColumnOptions::default())
-            .map_err(|why| invalid(&name, &why))?;
+        let mut parsed = Options::default();
+        spec.parse(&value, &mut parsed, &mut ColumnOptions::default()).map_err(|why| invalid(&name, &why))?;
+        if let Some(meant) = parsed.csv.delimiter.and_then(|delimiter| csv::meant_as_escape(delimiter.as_bytes())) {
+            let text = format!("option \"{name}\" is the {} characters {value}, not one", value.len());
+            warn(
+                Error::new(State::WARNING, text).hint(format!("For the one character, write {}.", csv::literal(meant))),
+            );
+        }
         if spec.needs_superuser(level) && !catalog::is_superuser(catalog::current_user()) {
             return Err(Error::new(
                 State::PRIVILEGE,

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use kadb_decode::Unit;
 use kadb_decode::unicode::Unicode;
 
 use crate::host::encoding::Charset;
@@ -75,6 +76,11 @@ pub(super) fn character(text: &str) -> Parsed<u8> {
         [byte] if !matches!(byte, b'\r' | b'\n') => Ok(*byte),
         _ => expected("a single ASCII character other than a line end"),
     }
+}
+
+/// Empty for none.
+pub(super) fn quote(text: &str) -> Parsed<Option<u8>> {
+    if text.is_empty() { Ok(None) } else { character(text).map(Some) }
 }
 
 pub(super) fn token(text: &str) -> Parsed<String> {
@@ -150,6 +156,32 @@ pub enum DecimalSeparator {
     Comma,
 }
 
+/// How the source spells a column's values.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum EncodedAs {
+    Base64,
+    Hex,
+    Json,
+    BigEndian,
+    Text,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum EpochUnit {
+    Days,
+    Of(Unit),
+}
+
+impl EpochUnit {
+    pub const NAMES: &[(&str, Self)] = &[
+        ("days", Self::Days),
+        ("s", Self::Of(Unit::Seconds)),
+        ("ms", Self::Of(Unit::Millis)),
+        ("us", Self::Of(Unit::Micros)),
+        ("ns", Self::Of(Unit::Nanos)),
+    ];
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum RejectLimit {
     Count(u64),
@@ -223,6 +255,8 @@ pub enum Meta {
     Headers,
     Header(String),
     Tombstone,
+    Op,
+    Unchanged,
     Error,
 }
 
@@ -239,10 +273,12 @@ impl Meta {
             ("headers", None) => Self::Headers,
             ("header", Some(name)) if !name.is_empty() => Self::Header(name.into()),
             ("tombstone", None) => Self::Tombstone,
+            ("op", None) => Self::Op,
+            ("unchanged", None) => Self::Unchanged,
             ("error", None) => Self::Error,
             _ => {
                 return Err("it must be topic, partition, offset, timestamp, key, value, headers, header:NAME, \
-                            tombstone or error"
+                            tombstone, op, unchanged or error"
                     .into());
             }
         })

@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
-use kadb_decode::{Cell, Decoder, DecoderSettings, Fault, Row, limits};
+use kadb_decode::{Fault, Op, limits, registry};
 use kadb_kafka::Message;
 
-use super::cells::Cells;
+use super::cells::{Cells, Event};
 use super::draft::Drafts;
 use super::formats::Part;
 use super::layout::Layout;
 use super::meta;
+use super::parts::PartReader;
 use super::problem::Problem;
 use super::services::Services;
-use super::text::Transcoder;
+use super::target::Convention;
+use crate::error::{Error, State};
+use crate::options::values::Meta;
 
 /// What differs between the two threads, besides their `Services`.
 #[derive(Clone, Copy)]
@@ -21,23 +24,6 @@ pub struct Bounds {
     pub interrupt: fn(),
     /// For an Avro container, if it is to be below the usual one.
     pub expansion_limit: Option<usize>,
-}
-
-/// Reads a payload or a key.
-struct PartReader {
-    transcoder: Transcoder,
-    decoder: Option<Decoder>,
-}
-
-impl PartReader {
-    fn new(part: &Part, bounds: Bounds) -> Result<Self, Fault> {
-        let mut settings = part.decoder.clone();
-        if let Some(DecoderSettings::Avro(avro)) = &mut settings {
-            avro.expansion_limit = bounds.expansion_limit;
-        }
-        let decoder = settings.map(|settings| Decoder::new(&settings, &part.wanted)).transpose()?;
-        Ok(Self { transcoder: part.transcoder(), decoder })
-    }
 }
 
 /// What the open message has left to give.
@@ -51,20 +37,32 @@ enum Next {
     Problem(Problem),
 }
 
+/// The readers of a message's parts other than the payload.
+struct Others {
+    key: Option<PartReader>,
+    key_as_row: Option<PartReader>,
+    headers: Vec<PartReader>,
+}
+
 /// Each call takes the message that was opened.
 pub struct Builder {
     layout: Arc<Layout>,
     payload: PartReader,
-    key: Option<PartReader>,
+    others: Others,
     interrupt: fn(),
     next: Next,
 }
 
 impl Builder {
     pub fn new(layout: Arc<Layout>, bounds: Bounds) -> Result<Self, Fault> {
+        let of_key = |part: &Part| PartReader::new(part, registry::Part::Key, bounds.expansion_limit);
         Ok(Self {
-            key: layout.key.as_ref().map(|key| PartReader::new(key, bounds)).transpose()?,
-            payload: PartReader::new(&layout.payload, bounds)?,
+            others: Others {
+                key: layout.key.as_ref().map(of_key).transpose()?,
+                key_as_row: layout.key_as_row.as_ref().map(of_key).transpose()?,
+                headers: layout.headers.iter().map(|(_, part)| of_key(part)).collect::<Result<_, _>>()?,
+            },
+            payload: PartReader::new(&layout.payload, registry::Part::Value, bounds.expansion_limit)?,
             interrupt: bounds.interrupt,
             next: Next::Nothing,
             layout,
@@ -79,48 +77,50 @@ impl Builder {
     #[inline]
     fn open_payload(&mut self, message: Message, services: &mut dyn Services) -> Result<Next, Problem> {
         let (payload, key) = (message.payload().unwrap_or_default(), message.key().unwrap_or_default());
-        let PartReader { transcoder, decoder } = &mut self.payload;
         if payload.len().max(key.len()) > limits::MESSAGE_BYTES {
-            transcoder.reset();
+            self.payload.transcoder.reset();
             return Err(Fault::too_large("the message", limits::MESSAGE_BYTES, "bytes").into());
         }
-        let Some(decoder) = decoder.as_mut().filter(|_| !payload.is_empty()) else {
-            transcoder.reset();
+        if payload.is_empty() {
+            self.payload.transcoder.reset();
             return Ok(if self.layout.keeps_empty_payloads { Next::EmptyRow } else { Next::Nothing });
-        };
-        transcoder.open(payload, services)?;
-        decoder.open(transcoder.text(payload), services)?;
-        Ok(if decoder.has_record() { Next::Record } else { Next::Nothing })
+        }
+        Ok(if self.payload.open(payload, message, services)? { Next::Record } else { Next::Nothing })
     }
 
-    /// Whether `build` has something to give: a row or a problem.
+    /// Whether `build` has something to give: a record or a problem.
     #[inline]
     pub fn has_record(&self) -> bool {
         !matches!(self.next, Next::Nothing)
     }
 
-    /// Adds the next record's row to `drafts`. After a problem that row is of no use.
+    /// Adds the next record's row to `drafts`, unless the record stands for none. After a problem
+    /// that row is of no use.
     #[inline]
     pub fn build(&mut self, message: Message, services: &mut dyn Services, drafts: &mut Drafts) -> Result<(), Problem> {
-        let layout = &*self.layout;
-        let mut row =
-            Cells { layout, row: drafts.add_row(), convention: layout.payload.convention(), interrupt: self.interrupt };
-        let text = self.payload.transcoder.text(message.payload().unwrap_or_default());
-        match (std::mem::replace(&mut self.next, Next::Nothing), &mut self.payload.decoder) {
-            (Next::Record, Some(decoder)) => {
-                let result = decoder.read(text, &mut row);
-                if decoder.has_record() {
+        let (layout, payload) = (&*self.layout, message.payload().unwrap_or_default());
+        let mut row = new_row(layout, drafts, self.interrupt);
+        match std::mem::replace(&mut self.next, Next::Nothing) {
+            Next::Record => {
+                let result = self.payload.read(payload, message, &mut row);
+                if self.payload.has_record() {
                     self.next = Next::Record;
                 }
                 result?;
             }
-            (Next::Problem(problem), _) => return Err(problem),
-            _ => {}
+            Next::Problem(problem) => return Err(problem),
+            Next::EmptyRow | Next::Nothing => {}
         }
-        meta::fill(message, text, None, &mut row);
-        if let Some(key) = &mut self.key {
-            fill_key(key, message, services, &mut row).map_err(Problem::in_key)?;
+        if row.event.is_no_row {
+            drafts.remove_last_row();
+            return Ok(());
         }
+        if row.event.op.is_some() {
+            self.others.complete_event(message, services, &mut row)?;
+        }
+        row.convention = Convention::Plain;
+        meta::fill(message, self.payload.transcoder.text(payload), None, &mut row);
+        self.others.fill(message, services, &mut row)?;
         row.check_nulls();
         Ok(())
     }
@@ -138,42 +138,76 @@ impl Builder {
         services: &mut dyn Services,
         drafts: &mut Drafts,
     ) -> Result<(), Problem> {
-        let layout = &*self.layout;
-        let mut row =
-            Cells { layout, row: drafts.add_row(), convention: layout.payload.convention(), interrupt: self.interrupt };
+        let mut row = new_row(&self.layout, drafts, self.interrupt);
+        row.convention = Convention::Plain;
         meta::fill(message, self.payload.transcoder.text(message.payload().unwrap_or_default()), Some(error), &mut row);
-        match &mut self.key {
-            Some(key) => fill_key(key, message, services, &mut row),
-            None => Ok(()),
-        }
+        self.others.fill(message, services, &mut row)
     }
 }
 
-fn fill_key(
-    reader: &mut PartReader,
-    message: Message,
-    services: &mut dyn Services,
-    row: &mut Cells,
-) -> Result<(), Problem> {
-    let (Some(key), Some(part)) = (message.key(), &row.layout.key) else { return Ok(()) };
-    reader.transcoder.open(key, services)?;
-    let key = reader.transcoder.text(key);
-    row.convention = part.convention();
-    let Some(decoder) = &mut reader.decoder else {
-        for wanted in &part.wanted {
-            row.put(wanted.column, Cell::Text(key));
+#[inline]
+fn new_row<'a>(layout: &'a Layout, drafts: &'a mut Drafts, interrupt: fn()) -> Cells<'a> {
+    Cells { layout, row: drafts.add_row(), convention: layout.payload.convention, interrupt, event: Event::default() }
+}
+
+impl Others {
+    #[inline]
+    fn fill(&mut self, message: Message, services: &mut dyn Services, row: &mut Cells) -> Result<(), Problem> {
+        let layout = row.layout;
+        if let (Some(reader), Some(part), Some(key)) = (&mut self.key, &layout.key, message.key()) {
+            reader.read_whole(part, key, message, services, row).map_err(Problem::in_key)?;
         }
-        return Ok(());
-    };
-    if key.is_empty() {
-        return Ok(());
+        for (reader, (name, part)) in self.headers.iter_mut().zip(&layout.headers) {
+            if let Some(header) = message.header(name.as_bytes()) {
+                reader.read_whole(part, header, message, services, row).map_err(|problem| problem.in_header(name))?;
+            }
+        }
+        Ok(())
     }
-    decoder.open(key, services)?;
-    if decoder.has_record() {
-        decoder.read(key, row)?;
+
+    #[inline(never)]
+    fn complete_event(
+        &mut self,
+        message: Message,
+        services: &mut dyn Services,
+        row: &mut Cells,
+    ) -> Result<(), Problem> {
+        let layout = row.layout;
+        if row.event.removes_rows() {
+            layout.note_removal();
+        } else if let Some(column) = row.event.unchanged.first()
+            && !layout.has_meta(|meta| *meta == Meta::Unchanged)
+        {
+            let name = &layout.columns[*column].name;
+            let text =
+                format!("the event has only Debezium's placeholder for column \"{name}\", whose value is unchanged");
+            row.fail(Error::new(State::BAD_DATA, text).hint(
+                "Add a text[] column with k_meta 'unchanged', and keep the old values of the columns that it names. \
+                 With REPLICA IDENTITY FULL on the source's table, later events have all values.",
+            ));
+        }
+        if let (Some(Op::Delete), Some(reader), Some(part), Some(key)) =
+            (row.event.op, &mut self.key_as_row, &layout.key_as_row, message.key())
+        {
+            fill_gaps(row, |row| reader.read_whole(part, key, message, services, row))?;
+        }
+        Ok(())
     }
-    if decoder.has_record() {
-        return Err(Fault::mismatch("it holds more than one value").into());
+}
+
+/// Lets `read` give only the columns that are still NULL. Its faults count only if all are.
+fn fill_gaps(row: &mut Cells, read: impl FnOnce(&mut Cells) -> Result<(), Problem>) -> Result<(), Problem> {
+    let (values, nulls, first_task) = (row.row.values.to_vec(), row.row.nulls.to_vec(), row.row.leftovers.tasks.len());
+    let result = read(row);
+    for index in (0..nulls.len()).filter(|index| !nulls[*index]) {
+        (row.row.values[index], row.row.nulls[index]) = (values[index], false);
     }
-    Ok(())
+    let mut tasks = row.row.leftovers.tasks.split_off(first_task);
+    tasks.retain(|task| task.column().is_some_and(|column| nulls[row.layout.columns[column].index]));
+    row.row.leftovers.tasks.append(&mut tasks);
+    let mut wanted = row.layout.key_as_row.iter().flat_map(|part| &part.wanted);
+    match result {
+        Err(Problem::Bad(_)) if wanted.any(|wanted| !nulls[row.layout.columns[wanted.column].index]) => Ok(()),
+        result => result.map_err(Problem::in_key),
+    }
 }

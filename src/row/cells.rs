@@ -2,13 +2,14 @@
 //! that decoding goes on.
 
 use bumpalo::Bump;
-use kadb_decode::{Cell, Fault, Row, json_text, limits, render};
+use kadb_decode::{Cell, Fault, Note, Op, Row, json_text, limits, render};
 
 use super::direct::{Direct, Kind};
 use super::draft::{Array, NewRow, Span, Task, Value};
-use super::interpret::{Convention, interpret, out_of_range, text_of, unfit};
+use super::interpret::{interpret, text_of};
 use super::layout::Layout;
-use super::target::{Column, Target};
+use super::target::{Column, Convention, Target};
+use super::{doubts, encoded};
 use crate::error::{Error, Result, State};
 
 /// As much of a value as an error can show.
@@ -20,6 +21,28 @@ pub struct Cells<'a> {
     pub row: NewRow<'a>,
     pub convention: Convention,
     pub interrupt: fn(),
+    pub event: Event,
+}
+
+/// What the record has said of itself, if it is a change event.
+#[derive(Default)]
+pub struct Event {
+    pub op: Option<Op>,
+    pub unchanged: Vec<usize>,
+    pub is_no_row: bool,
+}
+
+impl Event {
+    pub fn removes_rows(&self) -> bool {
+        matches!(self.op, Some(Op::Delete | Op::Truncate))
+    }
+}
+
+/// Whether `encoded_as` is still to be applied. It is not to the elements of an array that it gave.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    AsWritten,
+    Decoded,
 }
 
 impl Row for Cells<'_> {
@@ -34,15 +57,25 @@ impl Row for Cells<'_> {
     }
 
     fn missing(&mut self, column: usize) {
-        if self.layout.strict {
+        if self.layout.strict && !self.event.removes_rows() {
             let text = format!("the record has no field for column \"{}\"", self.layout.columns[column].name);
             self.fail(Error::new(State::BAD_DATA, text).hint("Without the option \"strict\" it would be NULL."));
+        }
+    }
+
+    fn note(&mut self, note: Note) {
+        match note {
+            Note::Typed => self.convention = Convention::Plain,
+            Note::Change(op) => self.event.op = Some(op),
+            Note::NoRow => self.event.is_no_row = true,
+            Note::Unchanged(column) => self.event.unchanged.push(column),
+            Note::Element | Note::ElementEnd => {}
         }
     }
 }
 
 impl Cells<'_> {
-    fn fail(&mut self, error: Error) {
+    pub fn fail(&mut self, error: Error) {
         self.row.leftovers.tasks.push(Task::Fail(error));
     }
 
@@ -55,7 +88,13 @@ impl Cells<'_> {
                 continue;
             }
             if *not_null {
-                self.fail(Error::new(State::NOT_NULL, format!("column \"{name}\" is NOT NULL but has no value")));
+                let error = Error::new(State::NOT_NULL, format!("column \"{name}\" is NOT NULL but has no value"));
+                let is_partial = self.event.removes_rows() || self.event.unchanged.contains(&column);
+                self.fail(if is_partial {
+                    error.hint("Drop NOT NULL. A change event need not have the whole row.")
+                } else {
+                    error
+                });
             } else {
                 self.row.leftovers.tasks.push(Task::Finish { column, value: Value::Null, source: 0..0 });
             }
@@ -64,8 +103,8 @@ impl Cells<'_> {
 
     #[inline(never)]
     fn put_with_care(&mut self, column: usize, cell: Cell<'_>) {
-        let Column { index, target, .. } = &self.layout.columns[column];
-        let task = match self.value(target, cell) {
+        let place @ Column { index, target, .. } = &self.layout.columns[column];
+        let task = match self.value(place, target, cell, Stage::AsWritten) {
             Ok(Value::Null) => return,
             Ok(Value::Ready(datum)) if !target.is_domain => {
                 (self.row.values[*index], self.row.nulls[*index]) = (datum, false);
@@ -82,28 +121,33 @@ impl Cells<'_> {
     }
 
     fn show(&mut self, cell: Cell<'_>) -> Span {
-        let rendered;
-        let text = match cell {
-            Cell::Text(text) | Cell::String(text) | Cell::Number(text) | Cell::Json(text) | Cell::Bytes(text) => text,
-            _ => {
-                let start = if let Cell::List(items) = cell {
-                    Cell::List(&items[..items.len().min(SHOWN_ITEMS)])
-                } else {
-                    cell
-                };
-                rendered = text_of(start).unwrap_or_default();
-                &rendered
-            }
-        };
+        let start =
+            if let Cell::List(items) = cell { Cell::List(&items[..items.len().min(SHOWN_ITEMS)]) } else { cell };
+        let bump = Bump::new();
+        let text = text_of(start, &bump).unwrap_or_default();
         self.row.leftovers.add_text(&text[..text.len().min(SHOWN_BYTES)])
     }
 
-    fn value(&mut self, target: &Target, cell: Cell<'_>) -> Result<Value> {
+    /// `target` is the column's, or that of its elements.
+    fn value(&mut self, column: &Column, target: &Target, written: Cell<'_>, stage: Stage) -> Result<Value> {
+        if encoded::means_null(target, written) {
+            return Ok(Value::Null);
+        }
+        let bump = Bump::new();
+        let cell = match (stage, target.encoded_as) {
+            (Stage::Decoded, _) => written,
+            (_, Some(spelling)) => encoded::decode(target, written, spelling, &bump)?,
+            (_, None) => {
+                let cell = encoded::by_convention(target, written, self.convention, &bump)?;
+                doubts::note(column, target, cell);
+                cell
+            }
+        };
         if cell == Cell::Null {
             return Ok(Value::Null);
         }
         let with_point;
-        let cell = match interpret(target, cell, self.convention)? {
+        let cell = match interpret(target, cell, self.convention, &bump)? {
             Cell::Text(text) | Cell::String(text) if target.has_decimal_comma => {
                 with_point = comma_to_point(text, target)?;
                 Cell::Text(&with_point)
@@ -111,15 +155,20 @@ impl Cells<'_> {
             cell => cell,
         };
         let arena = &self.row.leftovers.arena;
-        if let Some(datum) = (Direct { kind: target.kind, ..target.quick }).datum(cell, &self.layout.gate, arena) {
+        if let Some(datum) =
+            (Direct { kind: target.kind, is_wary: false, ..target.quick }).datum(cell, &self.layout.gate, arena)
+        {
             return Ok(Value::Ready(datum));
         }
         match (target.kind, cell) {
-            (Kind::Array, Cell::List(_) | Cell::Json([b'[', ..])) => self.array(target, cell),
+            (Kind::Array, Cell::List(_) | Cell::Json([b'[', ..])) => {
+                let was_string = !matches!(written, Cell::List(_) | Cell::Json(_));
+                self.array(column, target, cell, if was_string { Stage::Decoded } else { stage })
+            }
             (Kind::Interval, Cell::Duration(bytes)) if target.typmod < 0 => {
                 let [months, days, millis] = render::duration(bytes);
                 let (Ok(months), Ok(days)) = (months.try_into(), days.try_into()) else {
-                    return Err(out_of_range(target));
+                    return Err(target.out_of_range());
                 };
                 Ok(Value::Ready(arena.interval(months, days, i64::from(millis) * 1000)))
             }
@@ -146,14 +195,14 @@ impl Cells<'_> {
         Ok(Value::Text(span.start..span.end + 1))
     }
 
-    fn array(&mut self, target: &Target, cell: Cell<'_>) -> Result<Value> {
-        let Some(element) = &target.element else { return Err(unfit("an array", target)) };
+    fn array(&mut self, column: &Column, target: &Target, cell: Cell<'_>, stage: Stage) -> Result<Value> {
+        let Some(element) = &target.element else { return Err(target.unfit("an array")) };
         let bump = Bump::new();
         let (dimensions, cells) = flatten(cell, target, &bump)?;
         let (mut elements, bytes_before) = (Vec::with_capacity(cells.len()), self.row.leftovers.bytes());
         for cell in cells {
             (self.interrupt)();
-            elements.push(self.value(element, cell)?);
+            elements.push(self.value(column, element, cell, stage)?);
             // An element can be far larger than its bytes in the message, as an enum's symbol is.
             if self.row.leftovers.bytes() - bytes_before > limits::EXPANDED_BYTES {
                 return Err(Fault::too_large("the array", limits::EXPANDED_BYTES, "bytes").into());
@@ -165,7 +214,7 @@ impl Cells<'_> {
 
 fn comma_to_point(text: &[u8], target: &Target) -> Result<Vec<u8>> {
     if text.contains(&b'.') {
-        return Err(unfit("a number with a point", target).hint("The option \"decimal_separator\" is a comma."));
+        return Err(target.unfit("a number with a point").hint("The option \"decimal_separator\" is a comma."));
     }
     Ok(text.iter().map(|byte| if *byte == b',' { b'.' } else { *byte }).collect())
 }
@@ -184,7 +233,7 @@ fn flatten<'a>(array: Cell<'a>, target: &Target, bump: &'a Bump) -> Result<(Vec<
                 {
                     below.extend(items);
                 }
-                _ => return Err(unfit("an uneven or deep array of arrays", target).hint("Use a jsonb column.")),
+                _ => return Err(target.unfit("an uneven or deep array of arrays").hint("Use a jsonb column.")),
             }
         }
         dimensions.extend(length);

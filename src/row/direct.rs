@@ -38,17 +38,27 @@ pub enum Kind {
     Other,
 }
 
+impl Kind {
+    #[inline(always)]
+    pub fn is_number(self) -> bool {
+        matches!(self, Self::Integer(_) | Self::Real | Self::Double | Self::Numeric(_))
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Direct {
     pub kind: Kind,
     /// The smallest step of a time type, in microseconds.
     pub step: i64,
+    /// It leaves what needs a second look: a timestamp with an offset, and a string for a number.
+    pub is_wary: bool,
 }
 
 impl Direct {
     #[inline(always)]
     pub fn datum(&self, cell: Cell<'_>, gate: &Gate, arena: &Arena) -> Option<Datum> {
         match cell {
+            Cell::String(_) if self.is_wary && self.kind.is_number() => None,
             Cell::Text(text) | Cell::String(text) => self.of_text(text, gate, arena),
             Cell::Number(digits) => self.of_number(digits, arena),
             Cell::Int(value) => self.of_integer(value.into(), arena),
@@ -88,7 +98,10 @@ impl Direct {
             },
             Kind::Date => date(time::date(text)?),
             // As on the server, a column without a time zone ignores the text's.
-            Kind::Timestamp => self.timestamp(time::timestamp(text)?.0),
+            Kind::Timestamp => {
+                let (clock, zone) = time::timestamp(text)?;
+                if self.is_wary && zone.is_some_and(|zone| zone != 0) { None } else { self.timestamp(clock) }
+            }
             Kind::TimestampTz => time::timestamp(text).and_then(|(clock, zone)| self.timestamp(clock - zone?)),
             _ => self.of_number(text, arena),
         }

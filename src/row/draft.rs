@@ -37,6 +37,15 @@ pub enum Task {
     Fail(Error),
 }
 
+impl Task {
+    pub fn column(&self) -> Option<usize> {
+        match self {
+            Self::Finish { column, .. } | Self::Refuse { column, .. } => Some(*column),
+            Self::Fail(_) => None,
+        }
+    }
+}
+
 /// What the rows of a `Drafts` point at.
 #[derive(Default)]
 pub struct Leftovers {
@@ -117,6 +126,13 @@ impl Drafts {
             values: &mut self.values[place.clone()],
             nulls: &mut self.nulls[place],
             leftovers: &mut self.leftovers,
+        }
+    }
+
+    pub fn remove_last_row(&mut self) {
+        if let Some(first_task) = self.first_tasks.pop() {
+            self.leftovers.tasks.truncate(first_task);
+            self.nulls.truncate(self.nulls.len() - self.width);
         }
     }
 

@@ -7,15 +7,16 @@ use kadb_decode::{excerpt, json_text, number, time};
 
 use super::direct::Kind;
 use super::draft::{Draft, Task, Value};
-use super::interpret::NEEDS_UNIT;
+use super::encoded::BIG_ENDIAN_HINT;
 use super::layout::Layout;
-use super::target::Target;
+use super::target::{Column, Target};
 use super::text::Gate;
+use super::times;
 use crate::error::{Error, Result, State};
 use crate::host::datum::Datum;
 use crate::host::node::{Filled, Slot};
 use crate::host::types::{DateOrderOverride, FieldOrder, Type};
-use crate::host::{self, boundary, oid};
+use crate::host::{self, boundary, catalog, oid};
 
 pub struct Finisher {
     layout: Arc<Layout>,
@@ -90,14 +91,22 @@ impl Finisher {
     /// `source` is `None` for NULL.
     #[cold]
     fn refusal(&self, column: usize, source: Option<&[u8]>, error: Error) -> Error {
-        let name = &self.layout.columns[column].name;
+        let Column { name, target, .. } = &self.layout.columns[column];
         let Some(source) = source else { return error.at(format_args!("column \"{name}\" cannot take NULL")) };
         let error = error.at(format_args!("column \"{name}\" cannot take \"{}\"", excerpt(source)));
         match self.layout.header_hint() {
             Some(hint) if source.eq_ignore_ascii_case(name.as_bytes()) => error.hint(hint),
+            _ if looks_big_endian(source, target) => error.hint(BIG_ENDIAN_HINT),
             _ => error,
         }
     }
+}
+
+fn looks_big_endian(source: &[u8], target: &Target) -> bool {
+    (target.kind.is_number() || target.is_temporal())
+        && target.encoded_as.is_none()
+        && matches!(source.len(), 2 | 4 | 8)
+        && std::str::from_utf8(source).map_or(true, |text| text.chars().any(|c| c.is_control() && !c.is_whitespace()))
 }
 
 /// Makes datums with the server's own functions.
@@ -146,7 +155,7 @@ impl Parser {
         };
         let _order = self.date_order.map(DateOrderOverride::new);
         let datum = ty.parse(input).map_err(|error| advise(error, target, text))?;
-        if matches!(target.kind, Kind::Date | Kind::Timestamp | Kind::TimestampTz) {
+        if target.is_point_in_time() {
             self.warn_if_ambiguous(text);
         }
         Ok(datum)
@@ -169,7 +178,14 @@ impl Parser {
 fn advise(error: Error, target: &Target, text: &[u8]) -> Error {
     let has_comma = text.contains(if target.has_decimal_comma { &b'.' } else { &b',' });
     match target.kind {
-        _ if target.is_temporal() && number::shifted(text, -30).is_some() => error.hint(NEEDS_UNIT),
+        _ if target.is_temporal() && number::shifted(text, -30).is_some() => error.hint(times::unit_hint(target, text)),
+        _ if target.kind.is_number() && text.ends_with(b"=") => error.hint(
+            "If it is a decimal of Kafka Connect's, declare the column as numeric(p,s) with the source's scale, and give \
+             it the option encoded_as 'base64'.",
+        ),
+        _ if matches!(text, b"" | b"N/A" | b"NULL" | b"null" | b"\\N") || text.starts_with(b"0000-00-00") => {
+            error.hint(format!("If it means NULL, set the option null_if {}.", catalog::quote_literal(&excerpt(text))))
+        }
         Kind::Date | Kind::Timestamp | Kind::TimestampTz if text.first().is_some_and(u8::is_ascii_digit) => {
             error.hint("If day, month and year come in another order, set the table option date_order 'dmy', 'mdy' or 'ymd'.")
         }

@@ -1,123 +1,121 @@
 //! What a cell means for a column, in all formats.
 
-use kadb_decode::time::MICROS_PER_DAY;
-use kadb_decode::{Cell, Unit, number, render};
+use bumpalo::Bump;
+use kadb_decode::time::{self, MICROS_PER_DAY};
+use kadb_decode::{Cell, Unit, json_text, limits, member, number, render};
 
 use super::direct::Kind;
-use super::target::Target;
-use crate::error::{Error, Result, State};
-
-/// How a format spells what it has no type for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Convention {
-    Plain,
-    /// The column says what a value without a logical type means.
-    Avro,
-}
-
-pub fn unfit(what: &str, target: &Target) -> Error {
-    Error::new(State::BAD_DATA, format!("{what} does not fit type {}", target.type_name))
-}
-
-pub fn out_of_range(target: &Target) -> Error {
-    let state = if target.is_temporal() { State::TIME_OUT_OF_RANGE } else { State::OUT_OF_RANGE };
-    Error::new(state, format!("it is out of range for type {}", target.type_name))
-}
-
-pub const NEEDS_UNIT: &str = "If it counts from 1970, give the column the option epoch_unit 's', 'ms', 'us' or 'ns'.";
+use super::target::{Convention, Target};
+use super::{encoded, times};
+use crate::error::Result;
+use crate::host::oid;
 
 /// Gives a value the meaning that it has for this column, and refuses the pairs whose text
 /// an input function might take for something else.
-pub fn interpret<'a>(target: &Target, cell: Cell<'a>, convention: Convention) -> Result<Cell<'a>> {
+pub fn interpret<'a>(target: &Target, cell: Cell<'a>, convention: Convention, bump: &'a Bump) -> Result<Cell<'a>> {
     use Cell::*;
-    let is_number = matches!(target.kind, Kind::Integer(_) | Kind::Real | Kind::Double | Kind::Numeric(_));
     let is_timestamp = matches!(target.kind, Kind::Timestamp | Kind::TimestampTz);
+    let is_bits = matches!(target.base, oid::BIT | oid::VARBIT);
+    let again = |cell| interpret(target, cell, convention, bump);
+    if let Some(infinity) = times::infinity(cell).filter(|_| target.is_point_in_time()) {
+        return Ok(infinity);
+    }
     Ok(match (target.kind, cell) {
         (Kind::Json, _) | (Kind::Text(_), _) => cell,
         (_, Text(text) | String(text)) if target.epoch_unit.is_some() && number::shifted(text, -30).is_some() => {
-            counted(target, Number(text), convention)?
+            again(Number(text))?
+        }
+        (_, Text(text) | String(text)) if target.is_point_in_time() || target.base == oid::TIMETZ => {
+            time::respelt(text).map_or(cell, |text| Text(bump.alloc_slice_copy(&text)))
         }
         (_, Text(_) | String(_)) => cell,
         (_, Int(_) | Long(_) | Float(_) | Double(_) | Number(_)) if target.is_temporal() => {
-            counted(target, cell, convention)?
+            let unit = target.epoch_unit.or_else(|| encoded::unit_by_convention(target, cell, convention));
+            again(times::counted(target, text_of(cell, bump)?, unit)?)?
         }
         (_, Date(count) | Time(count, _) | Instant(count, _) | LocalTimestamp(count, _) | Span(count, _))
-            if is_number =>
+            if target.kind.is_number() =>
         {
             Long(count)
         }
-        (Kind::Integer(_), Float(value)) => interpret(target, Double(value.into()), convention)?,
+        (_, Bool(is_set)) if is_bits => Text(if is_set { b"1" } else { b"0" }),
+        (_, Bits(bytes, length)) if is_bits => bit_string(target, bytes, length, bump)?,
+        (_, Bits(bytes, _)) => again(Bytes(bytes))?,
+        (_, Object(_) | Json(_)) if target.base == oid::POINT => point(target, cell, bump)?,
+        (Kind::Integer(_), Float(value)) => again(Double(value.into()))?,
         // The shortest digits that name a large float are not its value.
         (Kind::Integer(_), Double(value)) if value.fract() == 0.0 => {
-            Long((value as i128).try_into().map_err(|_| out_of_range(target))?)
+            Long((value as i128).try_into().map_err(|_| target.out_of_range())?)
         }
-        (Kind::Integer(_), Double(_) | Number(_) | Decimal(..)) => match number::shifted(&text_of(cell)?, 0) {
+        (Kind::Integer(_), Double(_) | Number(_) | Decimal(..)) => match number::shifted(text_of(cell, bump)?, 0) {
             Some((value, true)) => Long(value),
-            Some((_, false)) => return Err(unfit("a number with a fraction", target)),
-            None => return Err(out_of_range(target)),
+            Some((_, false)) => return Err(target.unfit("a number with a fraction")),
+            None => return Err(target.out_of_range()),
         },
         (Kind::Numeric(limits), Bytes(bytes)) if convention == Convention::Avro => {
             Decimal(bytes, limits.map_or(0, |limits| limits.scale))
         }
-        (Kind::Uuid, Bytes(bytes)) => Uuid(bytes.try_into().map_err(|_| unfit("binary data", target))?),
+        (Kind::Uuid, Bytes(bytes)) => Uuid(bytes.try_into().map_err(|_| target.unfit("binary data"))?),
         (Kind::Interval, Bytes(bytes)) if convention == Convention::Avro => {
-            Duration(bytes.try_into().map_err(|_| unfit("binary data", target))?)
+            Duration(bytes.try_into().map_err(|_| target.unfit("binary data"))?)
         }
         (Kind::Bytea, Bytes(_) | Decimal(..) | Uuid(_) | Duration(_)) => cell,
         (Kind::Array, List(_) | Json([b'[', ..])) => cell,
-        (Kind::Array | Kind::Bytea, _) => return Err(unfit("this kind of value", target)),
-        (_, Bytes(_)) => return Err(unfit("binary data", target)),
+        (Kind::Array | Kind::Bytea, _) => return Err(target.unfit("this kind of value")),
+        (_, Bytes(_)) => return Err(target.unfit("binary data")),
         (_, List(_) | Object(_) | Json(_)) => {
-            return Err(unfit("a nested value", target)
+            return Err(target
+                .unfit("a nested value")
                 .hint("Use a jsonb or array column, or pick a part with the column option \"field\"."));
         }
         // A column without a time zone gets an instant in UTC, whatever the session's zone.
         (_, Instant(count, unit)) if is_timestamp => {
-            Instant(unit.micros(count).ok_or_else(|| out_of_range(target))?, Unit::Micros)
+            Instant(unit.micros(count).ok_or_else(|| target.out_of_range())?, Unit::Micros)
         }
         (Kind::Time, Time(count, unit))
             if !unit.micros(count).is_some_and(|micros| (0..=MICROS_PER_DAY).contains(&micros)) =>
         {
-            return Err(out_of_range(target));
+            return Err(target.out_of_range());
         }
         (_, Date(_) | LocalTimestamp(..)) if is_timestamp => cell,
         (Kind::Date, Date(_)) | (Kind::Time | Kind::Interval, Time(..)) | (Kind::Interval, Span(..) | Duration(_)) => {
             cell
         }
-        _ if target.is_temporal() => return Err(unfit("this kind of value", target)),
+        _ if target.is_temporal() => return Err(target.unfit("this kind of value")),
         _ => cell,
     })
 }
 
-/// A bare number in a column of dates or times.
-fn counted<'a>(target: &Target, cell: Cell<'a>, convention: Convention) -> Result<Cell<'a>> {
-    let by_column = match (target.kind, cell) {
-        _ if convention != Convention::Avro || target.epoch_unit.is_some() => None,
-        (Kind::Date, Cell::Int(days)) => return Ok(Cell::Date(days.into())),
-        (Kind::Time, Cell::Int(_)) => Some(Unit::Millis),
-        (Kind::Timestamp | Kind::TimestampTz, Cell::Long(_)) if (0..=3).contains(&target.typmod) => Some(Unit::Millis),
-        (Kind::Time | Kind::Timestamp | Kind::TimestampTz, Cell::Long(_)) => Some(Unit::Micros),
-        _ => None,
+/// A little-endian number as binary digits. Without a length, zeros in front are not known.
+fn bit_string<'a>(target: &Target, bytes: &[u8], length: Option<u32>, bump: &'a Bump) -> Result<Cell<'a>> {
+    let used = bytes.iter().rposition(|byte| *byte != 0).map_or(0, |at| 8 * at + bytes[at].ilog2() as usize + 1);
+    let length = match target.base {
+        oid::BIT if target.typmod > 0 => target.typmod as usize,
+        _ if target.typmod > 0 => used,
+        _ => length.map_or(used, |length| length as usize),
     };
-    let unit = target
-        .epoch_unit
-        .or(by_column)
-        .ok_or_else(|| unfit("a bare number without \"epoch_unit\"", target).hint(NEEDS_UNIT))?;
-    let micros = match cell {
-        Cell::Long(count) => unit.micros(count),
-        _ => number::shifted(&text_of(cell)?, 6 - unit.digits() as i32).map(|(micros, _)| micros),
-    };
-    let micros = micros.ok_or_else(|| out_of_range(target))?;
-    match target.kind {
-        Kind::Date => Ok(Cell::Date(micros.div_euclid(MICROS_PER_DAY))),
-        Kind::Interval => Ok(Cell::Span(micros, Unit::Micros)),
-        Kind::Timestamp | Kind::TimestampTz => Ok(Cell::Instant(micros, Unit::Micros)),
-        _ => interpret(target, Cell::Time(micros, Unit::Micros), convention),
+    if used > length || length > limits::MESSAGE_BYTES {
+        return Err(target.out_of_range());
     }
+    let digit = |bit: usize| b'0' + (bytes.get(bit / 8).unwrap_or(&0) >> (bit % 8) & 1);
+    Ok(Cell::Text(bump.alloc_slice_fill_iter((0..length).rev().map(digit))))
 }
 
-pub fn text_of(cell: Cell<'_>) -> Result<Vec<u8>> {
+/// From an object with the members `x` and `y`.
+fn point<'a>(target: &Target, cell: Cell<'a>, bump: &'a Bump) -> Result<Cell<'a>> {
+    if let Cell::Object(members) = json_text::expand(cell, bump)?
+        && let Some((x, y)) = member(members, "x").zip(member(members, "y"))
+    {
+        return Ok(Cell::Text(bump.alloc_slice_copy(&[text_of(x, bump)?, b",", text_of(y, bump)?].concat())));
+    }
+    Err(target.unfit("a nested value without \"x\" and \"y\""))
+}
+
+pub fn text_of<'a>(cell: Cell<'a>, bump: &'a Bump) -> Result<&'a [u8]> {
+    if let Cell::Text(text) | Cell::String(text) | Cell::Number(text) | Cell::Json(text) | Cell::Bytes(text) = cell {
+        return Ok(text);
+    }
     let mut text = Vec::new();
     render::text(cell, &mut text)?;
-    Ok(text)
+    Ok(bump.alloc_slice_copy(&text))
 }

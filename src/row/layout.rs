@@ -1,16 +1,18 @@
-//! Where each column of a table gets its values. It is plain data, which both threads share.
+//! Where each column of a table gets its values. Both threads share it.
 
-use kadb_decode::{DecoderSettings, Path, Wanted};
+use std::sync::OnceLock;
+
+use kadb_decode::{DecoderSettings, Envelope, Path, Wanted};
 
 use super::direct::Kind;
 use super::formats::{Part, unusable};
 use super::target::{Column, Target};
 use super::text::Gate;
-use crate::error::Result;
+use crate::error::{Error, Result, State};
 use crate::host::catalog::{Attribute, Attributes};
 use crate::host::encoding::Charset;
 use crate::host::types::{FieldOrder, Type};
-use crate::options::values::{Encoding, Format, InvalidText, Meta};
+use crate::options::values::{EncodedAs, Encoding, Format, InvalidText, Meta};
 use crate::options::{self, Options, required};
 use crate::table::Table;
 
@@ -29,13 +31,19 @@ pub struct Layout {
     pub constrained: Vec<usize>,
     pub payload: Part,
     pub key: Option<Part>,
-    /// Of the key's columns, only those of type `bytea` are here, which take the bytes as they are.
+    /// For the event of a delete, whose key may have what its `before` lacks.
+    pub key_as_row: Option<Part>,
+    /// The headers that paths go into, by name.
+    pub headers: Vec<(String, Part)>,
+    /// Of the key's columns, only those are here that take its bytes as they are.
     pub meta: Vec<MetaColumn>,
     /// Whether a null or empty payload gives a row.
     pub keeps_empty_payloads: bool,
     pub strict: bool,
     pub gate: Gate,
     pub date_order: Option<FieldOrder>,
+    /// The warning of a delete that no column tells from an insert.
+    pub unmarked_change: OnceLock<Error>,
 }
 
 impl Layout {
@@ -54,19 +62,23 @@ impl Layout {
         let is_plain_text = matches!(format, Format::Csv | Format::Text);
         let usual_encoding = if is_plain_text { Encoding::of(Charset::of_database()) } else { Encoding::UTF8 };
         let encoding = decoding.encoding.unwrap_or(usual_encoding);
-        let keeps_empty_payloads = matches!(format, Format::Text | Format::Binary)
-            || !sorted.key.is_empty()
-            || sorted.has(&Meta::Key)
-            || sorted.has(&Meta::Tombstone);
-        let Sorted { columns, data, key, meta, keep_empty } = sorted;
-        let key_format = decoding.key_format.unwrap_or(Format::Text);
-        let key = if key.is_empty() { None } else { Some(Part::key(key_format, encoding, key)?) };
-        let payload = Part::payload(format, encoding, data, keep_empty, options)?;
-        if format == Format::Binary
-            && payload.wanted.iter().any(|wanted| columns[wanted.column].target.kind != Kind::Bytea)
-        {
-            return Err(unusable("format binary needs a bytea column", "For other types use format 'text'."));
-        }
+        let is_of_changes = decoding.envelope == Some(Envelope::Debezium);
+        let wants_keys = !sorted.key.is_empty() || sorted.has(&Meta::Key) || sorted.has(&Meta::Tombstone);
+        let keeps_empty_payloads = matches!(format, Format::Text | Format::Binary) || (wants_keys && !is_of_changes);
+        let Sorted { columns, data, key, headers, meta, keep_empty } = sorted;
+        let payload = Part::payload(payload_format(format, &data, &columns)?, encoding, data, keep_empty, options)?;
+        // Kafka Connect's keys are mostly in the format of its values.
+        let goes_into_key = key.iter().any(|wanted| wanted.path != Some(Path::WHOLE));
+        let usual_key_format = if decoding.envelope.is_some() && goes_into_key { format } else { Format::Text };
+        let key_part =
+            |usual, wanted| Part::key(decoding.key_format.unwrap_or(usual), encoding, wanted, decoding.envelope);
+        let key = if key.is_empty() { None } else { Some(key_part(usual_key_format, key)?) };
+        let is_of_row = |wanted: &&Wanted| !wanted.full_path().is_absolute && !wanted.full_path().makes_rows();
+        let key_as_row = if is_of_changes && can_read_keys(decoding.key_format.unwrap_or(format), options) {
+            Some(key_part(format, payload.wanted.iter().filter(is_of_row).cloned().collect())?)
+        } else {
+            None
+        };
         Ok(Self {
             topic: table.topic()?.to_owned(),
             constrained: (0..columns.len())
@@ -76,12 +88,38 @@ impl Layout {
             width: attributes.width,
             payload,
             key,
+            key_as_row,
+            headers,
             meta,
             keeps_empty_payloads,
             strict: decoding.strict,
             gate: Gate::new(encoding != Encoding::Unknown, decoding.invalid_text == InvalidText::Replace),
             date_order: decoding.date_order,
+            unmarked_change: OnceLock::new(),
         })
+    }
+
+    /// Those with columns of their own.
+    pub fn parts(&self) -> impl Iterator<Item = &Part> {
+        [&self.payload].into_iter().chain(&self.key).chain(self.headers.iter().map(|(_, part)| part))
+    }
+
+    /// Notes an event that deletes or truncates.
+    pub fn note_removal(&self) {
+        let shows_op =
+            |wanted: &Wanted| wanted.path == Some(Path::WHOLE) || wanted.path == Some(Path::WHOLE.then("op"));
+        if !self.has_meta(|meta| *meta == Meta::Op) && !self.payload.wanted.iter().any(shows_op) {
+            self.unmarked_change.get_or_init(|| {
+                Error::new(State::WARNING, "rows that were deleted in the source look like all others")
+                    .hint("Add a text column with k_meta 'op'.")
+            });
+        }
+    }
+
+    pub fn needs_headers(&self) -> bool {
+        self.has_meta(|meta| matches!(meta, Meta::Headers | Meta::Header(_)))
+            || !self.headers.is_empty()
+            || self.parts().chain(&self.key_as_row).any(Part::needs_schema)
     }
 
     pub fn has_meta(&self, is_wanted: impl Fn(&Meta) -> bool) -> bool {
@@ -97,12 +135,31 @@ impl Layout {
     }
 }
 
+/// The table's own schemas are those of its payloads, so binary keys need the registry.
+fn can_read_keys(format: Format, options: &Options) -> bool {
+    format == Format::Json || (matches!(format, Format::Avro | Format::Protobuf) && !options.registry.urls.is_empty())
+}
+
+/// A big-endian number is no text, and must not go through an encoding.
+fn payload_format(format: Format, data: &[Wanted], columns: &[Column]) -> Result<Format> {
+    let Some(target) = data.first().map(|wanted| &columns[wanted.column].target) else { return Ok(format) };
+    match (format, target.encoded_as) {
+        (Format::Text, Some(EncodedAs::BigEndian)) => Ok(Format::Binary),
+        (Format::Binary, None | Some(EncodedAs::Text)) if target.kind != Kind::Bytea => Err(unusable(
+            "format binary needs a bytea column",
+            "For other types use format 'text', or for a binary number the column option encoded_as 'big_endian'.",
+        )),
+        _ => Ok(format),
+    }
+}
+
 /// The table's columns, sorted by where their values come from.
 #[derive(Default)]
 struct Sorted {
     columns: Vec<Column>,
     data: Vec<Wanted>,
     key: Vec<Wanted>,
+    headers: Vec<(String, Part)>,
     meta: Vec<MetaColumn>,
     keep_empty: Vec<usize>,
 }
@@ -111,36 +168,51 @@ impl Sorted {
     fn add(&mut self, attribute: &Attribute, ty: &Type, format: Format, table: &Options) -> Result<()> {
         let options = options::of_column(&attribute.options)?;
         let target = Target::new(ty, &options, table);
-        let path =
-            match &options.field {
-                None => None,
-                // A CSV header has no nesting, so its names stand as they are.
-                Some(name) if format == Format::Csv && options.meta.is_none() => Some(Path::field(name)),
-                Some(path) => Some(Path::parse(path).map_err(|why| {
-                    unusable(format!("invalid \"field\": {why}"), "Write it as in after.items[0].sku.")
-                })?),
-            };
-        if target.epoch_unit.is_some() && !target.element.as_deref().unwrap_or(&target).is_temporal() {
+        let is_in_csv = format == Format::Csv && options.meta.is_none();
+        let path = options.field.as_deref().map(|field| path(field, is_in_csv)).transpose()?;
+        if target.epoch_unit.is_some() && !target.scalar().is_temporal() {
             return Err(unusable(
                 "\"epoch_unit\" needs a column of dates or times",
                 "Drop it, or change the column's type.",
             ));
         }
         let (column, name) = (self.columns.len(), attribute.name.clone());
+        let envelope = table.decoding.envelope;
+        let wanted = |path| Wanted { column, name: name.clone(), path, typing: target.typing(), ..Wanted::default() };
+        let takes_bytes = match target.encoded_as {
+            Some(spelling) => spelling == EncodedAs::BigEndian,
+            None => target.kind == Kind::Bytea,
+        };
         match (options.meta, path) {
-            (None, path) => self.data.push(Wanted { column, name: name.clone(), path }),
-            (Some(Meta::Key), path) if path.is_some() || target.kind != Kind::Bytea => {
-                self.key.push(Wanted { column, name: name.clone(), path: Some(path.unwrap_or_default()) });
+            (None, path) => self.data.push(wanted(path)),
+            (Some(Meta::Key), path) if path.is_some() || !takes_bytes => {
+                self.key.push(wanted(path.or(Some(Path::WHOLE))));
+            }
+            (Some(Meta::Op | Meta::Unchanged), _) if envelope != Some(Envelope::Debezium) => {
+                return Err(unusable(
+                    "k_meta 'op' and 'unchanged' are parts of a change event",
+                    "Set envelope 'debezium'.",
+                ));
             }
             (Some(meta), None) => self.meta.push(MetaColumn { column, meta }),
+            (Some(Meta::Header(header)), path) => self.headers.push((header, Part::header(wanted(path), envelope)?)),
             (Some(_), Some(_)) => {
-                return Err(unusable("\"field\" goes with no \"k_meta\" but 'key'", "Drop one of them."));
+                return Err(unusable(
+                    "\"field\" goes with no \"k_meta\" but 'key' and 'header:NAME'",
+                    "Drop one of them.",
+                ));
             }
         }
         if options.force_not_null {
             self.keep_empty.push(column);
         }
-        self.columns.push(Column { index: attribute.index, name, target, not_null: attribute.not_null });
+        self.columns.push(Column {
+            index: attribute.index,
+            name,
+            target,
+            not_null: attribute.not_null,
+            doubt: OnceLock::new(),
+        });
         Ok(())
     }
 
@@ -156,6 +228,21 @@ impl Sorted {
                 "Drop NOT NULL or the error column.",
             )),
             _ => Ok(()),
+        }
+    }
+}
+
+/// In CSV it is a header's name as it stands, which may also be a path into a field that holds JSON.
+fn path(field: &str, is_in_csv: bool) -> Result<Path> {
+    match Path::parse(field) {
+        Ok(path)
+            if !is_in_csv || (!path.is_absolute && path.to_string() == field && !field.starts_with(['[', '"'])) =>
+        {
+            Ok(path)
+        }
+        _ if is_in_csv => Ok(Path::field(field)),
+        parsed => {
+            parsed.map_err(|why| unusable(format!("invalid \"field\": {why}"), "Write it as in after.items[0].sku."))
         }
     }
 }

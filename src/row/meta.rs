@@ -1,6 +1,6 @@
 //! The `k_meta` columns: what a message has besides its records.
 
-use kadb_decode::{Cell, Row, Unit};
+use kadb_decode::{Cell, Op, Row, Unit};
 use kadb_kafka::Message;
 
 use super::cells::Cells;
@@ -19,7 +19,7 @@ pub fn fill(message: Message, text: &[u8], error: Option<&str>, row: &mut Cells)
             Some(bytes) if is_binary => Cell::Bytes(bytes),
             Some(bytes) => Cell::Text(bytes),
         };
-        let headers: Vec<_>;
+        let (headers, unchanged): (Vec<_>, Vec<_>);
         let cell = match meta {
             Meta::Topic => Cell::String(layout.topic.as_bytes()),
             Meta::Partition => Cell::Int(message.partition()),
@@ -28,17 +28,31 @@ pub fn fill(message: Message, text: &[u8], error: Option<&str>, row: &mut Cells)
             Meta::Key => raw(message.key()),
             Meta::Value if is_binary => raw(message.payload()),
             Meta::Value => raw(Some(text).filter(|text| !text.is_empty())),
-            Meta::Header(name) => {
-                raw(message.headers().filter(|header| header.0 == name.as_bytes()).last().and_then(|header| header.1))
-            }
+            Meta::Header(name) => raw(message.header(name.as_bytes())),
             Meta::Headers => {
                 headers = message.headers().map(|(name, value)| (name, header_value(value))).collect();
                 Cell::Object(&headers)
             }
             Meta::Tombstone => Cell::Bool(message.payload().is_none()),
+            Meta::Op => row.event.op.map_or(Cell::Null, |op| Cell::String(name_of(op))),
+            Meta::Unchanged => {
+                row.event.unchanged.sort_unstable();
+                unchanged =
+                    row.event.unchanged.iter().map(|at| Cell::String(layout.columns[*at].name.as_bytes())).collect();
+                Cell::List(&unchanged)
+            }
             Meta::Error => error.map_or(Cell::Null, |error| Cell::String(error.as_bytes())),
         };
         row.put(*column, cell);
+    }
+}
+
+fn name_of(op: Op) -> &'static [u8] {
+    match op {
+        Op::Insert => b"insert",
+        Op::Update => b"update",
+        Op::Delete => b"delete",
+        Op::Truncate => b"truncate",
     }
 }
 

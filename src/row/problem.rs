@@ -42,4 +42,11 @@ impl Problem {
             fatal => fatal,
         }
     }
+
+    pub(super) fn in_header(self, name: &str) -> Self {
+        match self {
+            Self::Bad(error) => Self::Bad(error.at(format_args!("in the header \"{name}\""))),
+            fatal => fatal,
+        }
+    }
 }

@@ -8,6 +8,7 @@ use kadb_kafka::{Message, Parts};
 
 use super::ahead::{Ahead, Drafted};
 use super::builder::{Bounds, Builder};
+use super::doubts::{self, Doubt};
 use super::draft::Drafts;
 use super::finish::Finisher;
 use super::layout::Layout;
@@ -49,7 +50,7 @@ impl Rows {
         let layout = Arc::new(Layout::new(table, &attributes, &types)?);
         Ok(Self {
             builder: Builder::new(layout.clone(), Bounds { interrupt: host::check_interrupts, expansion_limit: None })?,
-            services: OnServer::new(options::registry(&table.options)?),
+            services: OnServer::new(options::registry(&table.options, table.topic()?)?),
             own: Drafts::default(),
             finisher: Finisher::new(layout.clone(), types),
             source: Source::Drafted(0..0),
@@ -60,8 +61,7 @@ impl Rows {
 
     /// What the reader is to deliver.
     pub fn parts(&self) -> Parts {
-        let has_headers = self.layout.has_meta(|meta| matches!(meta, Meta::Headers | Meta::Header(_)));
-        if has_headers { Parts::All } else { Parts::WithoutHeaders }
+        if self.layout.needs_headers() { Parts::All } else { Parts::WithoutHeaders }
     }
 
     /// The same builder, for the reader's thread.
@@ -100,14 +100,14 @@ impl Rows {
         self.record_no
     }
 
-    /// Puts the next record's row into the slot.
+    /// Puts the next record's row into the slot. `None` if the record stands for no row.
     #[inline]
     pub fn next(
         &mut self,
         message: Message,
         drafted: Option<Drafted>,
         slot: &mut Slot,
-    ) -> std::result::Result<Filled, Problem> {
+    ) -> std::result::Result<Option<Filled>, Problem> {
         self.record_no += 1;
         let draft = if let (Source::Drafted(rows), Some(drafted)) = (&mut self.source, drafted) {
             rows.start += 1;
@@ -115,9 +115,17 @@ impl Rows {
         } else {
             self.own.start_over(self.layout.width);
             self.builder.build(message, &mut self.services, &mut self.own)?;
+            if self.own.rows() == 0 {
+                self.record_no -= 1;
+                return Ok(None);
+            }
             self.own.row(0)
         };
-        Ok(self.finisher.finish(draft, slot)?)
+        Ok(Some(self.finisher.finish(draft, slot)?))
+    }
+
+    pub fn doubts(&self) -> Vec<Doubt> {
+        doubts::of_reader(&self.layout)
     }
 
     pub fn has_error_column(&self) -> bool {

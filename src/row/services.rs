@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use kadb_decode::registry::{Registered, Schemas};
+use kadb_decode::registry::{Part, Registered, SchemaId, Schemas};
 use kadb_decode::unicode::INVALID;
 use kadb_decode::{Fault, FaultKind, Result};
 
@@ -14,15 +14,17 @@ pub trait Services: Schemas {
     fn transcode(&self, text: &[u8], from: Charset, out: &mut Vec<u8>) -> Result<()>;
 }
 
+type ById = HashMap<(SchemaId, Part), Arc<Registered>>;
+
 /// The first few schemas that the server's thread has fetched.
 #[derive(Clone, Default)]
-struct Fetched(Arc<Mutex<HashMap<u32, Arc<Registered>>>>);
+struct Fetched(Arc<Mutex<ById>>);
 
 impl Fetched {
     const MOST: usize = 16;
     const BYTES_EACH: usize = 64 << 10;
 
-    fn lock(&self) -> MutexGuard<'_, HashMap<u32, Arc<Registered>>> {
+    fn lock(&self) -> MutexGuard<'_, ById> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -44,12 +46,12 @@ impl OnServer {
 }
 
 impl Schemas for OnServer {
-    fn by_id(&mut self, id: u32) -> Option<Result<Arc<Registered>>> {
-        let answer = self.registry.as_mut()?.by_id(id)?;
+    fn by_id(&mut self, id: SchemaId, part: Part) -> Option<Result<Arc<Registered>>> {
+        let answer = self.registry.as_mut()?.by_id(id, part)?;
         if let Ok(schema) = &answer {
             let mut schemas = self.fetched.lock();
             if schemas.len() < Fetched::MOST && schema.bytes() <= Fetched::BYTES_EACH {
-                schemas.insert(id, schema.clone());
+                schemas.insert((id, part), schema.clone());
             }
         }
         Some(answer)
@@ -75,8 +77,8 @@ fn needs_server() -> Fault {
 }
 
 impl Schemas for OnReader {
-    fn by_id(&mut self, id: u32) -> Option<Result<Arc<Registered>>> {
-        Some(self.fetched.as_ref()?.lock().get(&id).cloned().ok_or_else(needs_server))
+    fn by_id(&mut self, id: SchemaId, part: Part) -> Option<Result<Arc<Registered>>> {
+        Some(self.fetched.as_ref()?.lock().get(&(id, part)).cloned().ok_or_else(needs_server))
     }
 }
 

@@ -15,7 +15,10 @@ use crate::table::Table;
 
 pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
     let table = Table::open(node.table(), node.user())?;
-    let mode = Mode::of(&table);
+    let mode = match Mode::of(&table) {
+        Mode::Consume if node.discards_rows() => Mode::Peek,
+        mode => mode,
+    };
     // Mistakes in the table's definition show at once, even with nothing to read.
     node.for_whole_scan(|| Rows::new(&table))?;
     if mode != Mode::Browse {

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::host;
 use crate::host::node::{Filled, Node, Slot};
 use crate::last_scan::{PartitionReport, Totals};
-use crate::row::{Problem, Rows};
+use crate::row::{Doubt, Problem, Rows};
 
 /// Records between two looks at the clock.
 const PROGRESS_STRIDE: u64 = 256;
@@ -57,7 +57,8 @@ impl Batch {
                 continue;
             }
             let row = match self.rows.next(message, drafted, slot) {
-                Ok(row) => Some(row),
+                Ok(None) => continue,
+                Ok(row) => row,
                 Err(problem) => handle_problem(problem, message, &mut self.rows, &mut self.rejects, slot)?,
             };
             if row.is_some() {
@@ -107,6 +108,10 @@ impl Batch {
 
     pub fn partition_reports(&self) -> Vec<PartitionReport> {
         self.messages.progress().map(|progress| self.tally.report(progress, self.unfinished())).collect()
+    }
+
+    pub fn doubts(&self) -> Vec<Doubt> {
+        self.rows.doubts()
     }
 
     /// Returns how many bad records are filed.

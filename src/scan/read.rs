@@ -91,6 +91,7 @@ impl Reading {
             filed_rejects: 0,
             waiting: messages.waited(),
             decoding: self.busy.unwrap_or_default().saturating_sub(messages.waited()),
+            doubts: self.batch.doubts(),
             stall: messages.stall.clone(),
             is_replica: messages.share.is_replica,
         }

@@ -6,6 +6,7 @@ use kadb_kafka::Stall;
 use serde::{Deserialize, Serialize};
 
 use crate::last_scan::PartitionReport;
+use crate::row::Doubt;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Report {
@@ -15,6 +16,7 @@ pub struct Report {
     pub waiting: Duration,
     /// Measured only for EXPLAIN ANALYZE.
     pub decoding: Duration,
+    pub doubts: Vec<Doubt>,
     pub stall: Option<Stall>,
     /// Each reader read all partitions, as each needed all rows.
     pub is_replica: bool,

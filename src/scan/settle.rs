@@ -16,6 +16,7 @@ use crate::host::{Oid, boundary, plan_tree};
 use crate::last_scan::{self, LastScan, PartitionReport, Totals};
 use crate::offsets::ledger::{self, Settlement, Ticket};
 use crate::offsets::{Change, Stored};
+use crate::row;
 use crate::table::Table;
 
 pub struct Coordinator {
@@ -72,6 +73,7 @@ impl Coordinator {
             self.check_logs(assignment, &partitions, &stalls)?;
         }
         self.tell_of_stalls(assignment, &stalls, totals)?;
+        row::tell_of_doubts(reports().flat_map(|report| &report.doubts));
         self.tell_of_rejects(totals.rejected);
         self.remember(assignment, partitions.clone(), &stalls);
 

@@ -22,6 +22,10 @@ impl<T> Default for Cache<T> {
 }
 
 impl<T> Cache<T> {
+    pub fn last_key(&self) -> &[u8] {
+        self.last.as_ref().map_or(&[], |(key, _)| key)
+    }
+
     /// `compile` adds to its argument the size of any schema text beyond the key.
     #[inline]
     pub fn get(&mut self, key: &[u8], compile: impl FnOnce(&mut usize) -> Result<T>) -> Result<Arc<T>> {

@@ -35,6 +35,11 @@ impl Unit {
 /// A named value of a record or map.
 pub type Member<'a> = (&'a [u8], Cell<'a>);
 
+/// Of equal names the last one counts.
+pub fn member<'a>(members: &[Member<'a>], name: &str) -> Option<Cell<'a>> {
+    members.iter().rfind(|member| member.0 == name.as_bytes()).map(|member| member.1)
+}
+
 /// One decoded value. Text is meant to be UTF-8, and the receiver checks that it is.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cell<'a> {
@@ -53,6 +58,8 @@ pub enum Cell<'a> {
     Bytes(&'a [u8]),
     /// A big-endian two's complement integer, divided by ten to the power of the scale.
     Decimal(&'a [u8], i32),
+    /// Debezium's bit string: a little-endian number, and how many bits it has if that is fixed.
+    Bits(&'a [u8], Option<u32>),
     Uuid(&'a [u8; 16]),
     /// Days since 1970-01-01.
     Date(i64),
@@ -72,6 +79,32 @@ pub enum Cell<'a> {
     Object(&'a [Member<'a>]),
 }
 
+/// What a change event did to its row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Op {
+    Insert,
+    Update,
+    Delete,
+    Truncate,
+}
+
+/// What a decoder says about a record besides its values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Note {
+    /// It carries a Connect schema, which has typed its cells. This comes first.
+    Typed,
+    /// It is a change event. This comes before its cells.
+    Change(Op),
+    /// It stands for no row.
+    NoRow,
+    /// The event has only a placeholder for this column.
+    Unchanged(usize),
+    /// The cells up to the matching `ElementEnd` are those of one element of `[*]`. A `Decoder`
+    /// makes rows of them, so its caller sees neither.
+    Element,
+    ElementEnd,
+}
+
 /// Receives the cells of one record. A column that gets no call is NULL.
 ///
 /// A receiver keeps its own complaints about a value, so that decoding goes on to the next record.
@@ -80,4 +113,6 @@ pub trait Row {
 
     /// The record has no field for this column.
     fn missing(&mut self, column: usize);
+
+    fn note(&mut self, _: Note) {}
 }

@@ -1,7 +1,8 @@
 //! All formats behind one type.
 
-use crate::registry::Schemas;
-use crate::{Cell, Result, Row, Wanted, avro, csv, json, protobuf};
+use crate::elements::Elements;
+use crate::registry::Lookup;
+use crate::{Cell, Envelope, Result, Row, Wanted, avro, csv, json, protobuf};
 
 /// A format with its settings.
 #[derive(Clone, Debug)]
@@ -18,10 +19,69 @@ pub enum DecoderSettings {
     },
 }
 
-/// Reads the records of one message after another.
+/// Reads the rows of one message after another. A record is one row, unless a path has `[*]`.
 ///
 /// It keeps positions rather than borrows, so every call takes the payload that was opened.
-pub enum Decoder {
+pub struct Decoder {
+    format: Format,
+    elements: Option<Box<Elements>>,
+}
+
+impl Decoder {
+    pub fn new(settings: &DecoderSettings, wanted: &[Wanted], envelope: Option<Envelope>) -> Result<Self> {
+        let format = match settings {
+            DecoderSettings::Avro(settings) => Format::Avro(avro::Decoder::new(settings, wanted, envelope)?.into()),
+            DecoderSettings::Csv(settings) => Format::Csv(csv::Decoder::new(settings.clone(), wanted).into()),
+            DecoderSettings::Json { splits_arrays } => {
+                Format::Json(json::Decoder::new(wanted, envelope, *splits_arrays).into())
+            }
+            DecoderSettings::Protobuf(settings) => {
+                Format::Protobuf(protobuf::Decoder::new(settings, wanted, envelope)?.into())
+            }
+            DecoderSettings::Whole { binary } => {
+                Format::Whole { column: wanted.first().map(|wanted| wanted.column), binary: *binary, unread: false }
+            }
+        };
+        let makes_rows = wanted.iter().filter_map(|wanted| wanted.path.as_ref()).any(|path| path.makes_rows());
+        Ok(Self { format, elements: makes_rows.then(Box::default) })
+    }
+
+    /// Starts on a message. After a fault it has no rows.
+    #[inline]
+    pub fn open(&mut self, payload: &[u8], lookup: Lookup) -> Result<()> {
+        if let Some(elements) = &mut self.elements {
+            elements.clear();
+        }
+        self.format.open(payload, lookup)
+    }
+
+    /// Whether `read` has something to give: a row or a fault.
+    #[inline]
+    pub fn has_record(&self) -> bool {
+        self.format.has_record() || self.elements.as_ref().is_some_and(|elements| elements.has_row())
+    }
+
+    /// Reads one row. After a fault the decoder stands at the next record if it can tell
+    /// where that starts, and otherwise at the end of the message.
+    #[inline]
+    pub fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
+        match &mut self.elements {
+            None => self.format.read(payload, row),
+            Some(elements) => read_element(&mut self.format, elements, payload, row),
+        }
+    }
+}
+
+#[inline(never)]
+fn read_element(format: &mut Format, elements: &mut Elements, payload: &[u8], row: &mut impl Row) -> Result<()> {
+    if !elements.has_row() {
+        elements.keep(|recorder| format.read(payload, recorder))?;
+    }
+    elements.give_row(row);
+    Ok(())
+}
+
+enum Format {
     Avro(Box<avro::Decoder>),
     Csv(Box<csv::Decoder>),
     Json(Box<json::Decoder>),
@@ -34,27 +94,14 @@ pub enum Decoder {
     },
 }
 
-impl Decoder {
-    pub fn new(settings: &DecoderSettings, wanted: &[Wanted]) -> Result<Self> {
-        Ok(match settings {
-            DecoderSettings::Avro(settings) => Self::Avro(avro::Decoder::new(settings, wanted)?.into()),
-            DecoderSettings::Csv(settings) => Self::Csv(csv::Decoder::new(settings.clone(), wanted).into()),
-            DecoderSettings::Json { splits_arrays } => Self::Json(json::Decoder::new(wanted, *splits_arrays).into()),
-            DecoderSettings::Protobuf(settings) => Self::Protobuf(protobuf::Decoder::new(settings, wanted)?.into()),
-            DecoderSettings::Whole { binary } => {
-                Self::Whole { column: wanted.first().map(|wanted| wanted.column), binary: *binary, unread: false }
-            }
-        })
-    }
-
-    /// Starts on a message. After a fault it has no records.
+impl Format {
     #[inline]
-    pub fn open(&mut self, payload: &[u8], schemas: &mut dyn Schemas) -> Result<()> {
+    fn open(&mut self, payload: &[u8], lookup: Lookup) -> Result<()> {
         match self {
-            Self::Avro(decoder) => decoder.open(payload, schemas),
+            Self::Avro(decoder) => decoder.open(payload, lookup),
             Self::Csv(decoder) => decoder.open(payload),
             Self::Json(decoder) => decoder.open(payload),
-            Self::Protobuf(decoder) => decoder.open(payload, schemas),
+            Self::Protobuf(decoder) => decoder.open(payload, lookup),
             Self::Whole { unread, .. } => {
                 *unread = true;
                 Ok(())
@@ -62,9 +109,8 @@ impl Decoder {
         }
     }
 
-    /// Whether `read` has something to give: a record or a fault.
     #[inline]
-    pub fn has_record(&self) -> bool {
+    fn has_record(&self) -> bool {
         match self {
             Self::Avro(decoder) => decoder.has_record(),
             Self::Csv(decoder) => decoder.has_record(),
@@ -74,10 +120,8 @@ impl Decoder {
         }
     }
 
-    /// Reads one record. After a fault the decoder stands at the next record if it can tell
-    /// where that starts, and otherwise at the end of the message.
     #[inline]
-    pub fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
+    fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
         match self {
             Self::Avro(decoder) => decoder.read(payload, row),
             Self::Csv(decoder) => decoder.read(payload, row),

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use bumpalo::Bump;
 
-use crate::json_text::{Scanner, skip_space, unexpected};
-use crate::matcher::{Matcher, ROOT};
-use crate::{Cell, Fault, FaultKind, Result, Row, Wanted};
+use crate::json_text::{Scanner, skip_space, unexpected, well_formed};
+use crate::matcher::Matcher;
+use crate::selection::ROOT;
+use crate::{Cell, Envelope, Fault, FaultKind, Result, Row, Wanted, non_finite};
 
 pub struct Decoder {
     matcher: Matcher,
@@ -23,8 +24,7 @@ pub struct Decoder {
 
 /// The length of the well-formed value that `text` starts with.
 fn value_length(text: &[u8]) -> Option<usize> {
-    let mut values = serde_json::Deserializer::from_slice(text).into_iter::<serde::de::IgnoredAny>();
-    values.next()?.ok().map(|_| values.byte_offset())
+    well_formed(text).ok().map(|(length, _)| length).filter(|length| *length > 0)
 }
 
 fn line_end(text: &[u8], at: usize) -> usize {
@@ -32,8 +32,8 @@ fn line_end(text: &[u8], at: usize) -> usize {
 }
 
 impl Decoder {
-    pub fn new(wanted: &[Wanted], splits_arrays: bool) -> Self {
-        let (matcher, bump) = (Matcher::new(wanted), Bump::new());
+    pub fn new(wanted: &[Wanted], envelope: Option<Envelope>, splits_arrays: bool) -> Self {
+        let (matcher, bump) = (Matcher::new(wanted, envelope), Bump::new());
         Self { matcher, bump, splits_arrays, in_array: false, previous: 0..0, position: 0, end: 0 }
     }
 
@@ -72,14 +72,19 @@ impl Decoder {
     pub(crate) fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
         self.bump.reset();
         let start = self.position;
-        let mut scanner = Scanner { text: payload, at: start, bump: &self.bump };
+        let mut scanner = Scanner::new(payload, start, &self.bump);
+        // Each message of Kafka Connect's repeats its schema, which is most of its bytes.
+        let schema_at = start + br#"{"schema":"#.len();
+        let known = self.matcher.last_schema();
+        if !known.is_empty() && payload.get(schema_at..).is_some_and(|rest| rest.starts_with(known)) {
+            scanner.known = &payload[schema_at..schema_at + known.len()];
+        }
         let parsed = if payload.get(start) == Some(&b'{') {
             scanner.members().map(|members| {
-                let whole = &self.matcher.selection.nodes[ROOT].columns;
-                for column in whole {
-                    row.put(*column, Cell::Json(&payload[start..scanner.at]));
-                }
-                self.matcher.distribute_members(members, &self.bump, row)
+                let whole = &payload[start..scanner.at];
+                let quoted = scanner.has_met_non_finite.then(|| non_finite::quoted(whole)).flatten();
+                let whole = quoted.as_ref().map_or(whole, |(_, quoted)| quoted);
+                self.matcher.distribute_object(Cell::Json(whole), members, &self.bump, row)
             })
         } else {
             scanner.value().and_then(|cell| {

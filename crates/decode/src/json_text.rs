@@ -9,12 +9,31 @@ use bumpalo::Bump;
 use bumpalo::collections::Vec as BumpVec;
 use serde::de::IgnoredAny;
 
-use crate::{Cell, Fault, Member, Result, excerpt, limits, search, unicode};
+use crate::{Cell, Fault, Member, Result, excerpt, limits, non_finite, search, unicode};
 
 pub(crate) struct Scanner<'a> {
     pub text: &'a [u8],
     pub at: usize,
-    pub bump: &'a Bump,
+    bump: &'a Bump,
+    /// An object that is known to be well-formed, and that is likely to come again.
+    pub known: &'a [u8],
+    /// It has read a bare `NaN` or `Infinity`.
+    pub has_met_non_finite: bool,
+}
+
+/// The length of the value that `text` starts with, and that value as standard JSON.
+pub(crate) fn well_formed(text: &[u8]) -> serde_json::Result<(usize, Cow<'_, [u8]>)> {
+    let length = |text: &[u8]| {
+        let mut values = serde_json::Deserializer::from_slice(text).into_iter::<IgnoredAny>();
+        values.next().transpose().map(|_| values.byte_offset())
+    };
+    match length(text) {
+        Ok(length) => Ok((length, Cow::Borrowed(&text[..length]))),
+        Err(error) => match non_finite::quoted(text) {
+            Some((original, quoted)) => length(&quoted).map(|_| (original, Cow::Owned(quoted))),
+            None => Err(error),
+        },
+    }
 }
 
 #[inline]
@@ -38,6 +57,11 @@ pub(crate) fn unexpected(text: &[u8], at: usize, expected: &str) -> Fault {
 }
 
 impl<'a> Scanner<'a> {
+    #[inline]
+    pub fn new(text: &'a [u8], at: usize, bump: &'a Bump) -> Self {
+        Self { text, at, bump, known: &[], has_met_non_finite: false }
+    }
+
     /// The next byte that is not white space.
     #[inline(always)]
     pub fn peek(&mut self) -> Option<u8> {
@@ -104,13 +128,21 @@ impl<'a> Scanner<'a> {
                 self.at += 1;
                 self.string().map(Cell::String)
             }
+            Some(b'-') if self.text.get(self.at + 1) == Some(&b'I') => self.non_finite(),
             Some(b'-' | b'0'..=b'9') => self.number(),
             Some(b't') => self.word(b"true", Cell::Bool(true)),
             Some(b'f') => self.word(b"false", Cell::Bool(false)),
             Some(b'n') => self.word(b"null", Cell::Null),
             Some(b'{' | b'[') => self.nested(),
-            _ => self.expected("a value"),
+            _ => self.non_finite(),
         }
+    }
+
+    #[cold]
+    fn non_finite(&mut self) -> Result<Cell<'a>> {
+        let Some((word, value)) = non_finite::word(&self.text[self.at..]) else { return self.expected("a value") };
+        (self.at, self.has_met_non_finite) = (self.at + word.len(), true);
+        Ok(Cell::Double(value))
     }
 
     #[inline(always)]
@@ -143,12 +175,20 @@ impl<'a> Scanner<'a> {
 
     fn nested(&mut self) -> Result<Cell<'a>> {
         let rest = &self.text[self.at..];
-        let mut values = serde_json::Deserializer::from_slice(rest).into_iter::<IgnoredAny>();
-        if let Some(Err(error)) = values.next() {
-            return Err(Fault::text(format!("invalid JSON in \"{}\": {error}", excerpt(rest))));
+        if !self.known.is_empty() && rest.starts_with(self.known) {
+            self.at += self.known.len();
+            return Ok(Cell::Json(&rest[..self.known.len()]));
         }
-        let raw = &rest[..values.byte_offset()];
-        self.at += raw.len();
+        let (length, standard) = well_formed(rest)
+            .map_err(|error| Fault::text(format!("invalid JSON in \"{}\": {error}", excerpt(rest))))?;
+        self.at += length;
+        let raw = match standard {
+            Cow::Borrowed(raw) => raw,
+            Cow::Owned(quoted) => {
+                self.has_met_non_finite = true;
+                self.bump.alloc_slice_copy(&quoted)
+            }
+        };
         check_size(raw)?;
         Ok(Cell::Json(raw))
     }
@@ -227,8 +267,28 @@ fn check_size(raw: &[u8]) -> Result<()> {
 /// Opens one level of `Cell::Json`. Other cells stay as they are.
 pub fn expand<'a>(cell: Cell<'a>, bump: &'a Bump) -> Result<Cell<'a>> {
     let Cell::Json(text) = cell else { return Ok(cell) };
-    let mut scanner = Scanner { text, at: 0, bump };
+    let mut scanner = Scanner::new(text, 0, bump);
     if text.starts_with(b"{") { scanner.members().map(Cell::Object) } else { scanner.elements().map(Cell::List) }
+}
+
+/// The one value that `text` holds.
+pub fn parse<'a>(text: &'a [u8], bump: &'a Bump) -> Result<Cell<'a>> {
+    let mut scanner = Scanner::new(text, 0, bump);
+    let cell = scanner.value()?;
+    if scanner.peek().is_some() { scanner.expected("the end") } else { Ok(cell) }
+}
+
+/// The object or array that a string holds. Any other cell stays as it is.
+#[inline]
+pub(crate) fn within_string<'a>(cell: Cell<'a>, bump: &'a Bump) -> Cell<'a> {
+    match cell {
+        Cell::String(text) | Cell::Text(text) | Cell::Bytes(text)
+            if matches!(text.trim_ascii_start(), [b'{' | b'[', ..]) =>
+        {
+            parse(text, bump).unwrap_or(cell)
+        }
+        _ => cell,
+    }
 }
 
 /// Turns the escapes of NULs and lone surrogates into invalid bytes, which is what they are

@@ -5,27 +5,36 @@
 #![forbid(unsafe_code)]
 
 pub mod avro;
+pub mod bytes;
 mod cache;
 mod cell;
+pub mod connect;
 pub mod csv;
+mod debezium;
 mod decoder;
+mod elements;
 mod fault;
 pub mod infer;
 pub mod json;
 pub mod json_text;
 pub mod limits;
+mod logical;
 mod matcher;
+mod non_finite;
 pub mod number;
 mod path;
 pub mod protobuf;
 pub mod registry;
 pub mod render;
 mod search;
+mod selection;
 pub mod time;
 pub mod unicode;
+mod walk;
+mod wanted;
 
-pub use cell::{Cell, Member, Row, Unit};
+pub use cell::{Cell, Member, Note, Op, Row, Unit, member};
 pub use decoder::{Decoder, DecoderSettings};
 pub use fault::{Fault, FaultKind, Result, excerpt};
-pub use matcher::{ColumnMatch, Wanted};
 pub use path::Path;
+pub use wanted::{ColumnMatch, Envelope, Lookalike, Sighting, Typing, Wanted};

@@ -60,10 +60,16 @@ impl Decimal {
     /// From a big-endian two's complement integer.
     #[inline]
     pub fn from_bytes(unscaled: &[u8], scale: i32) -> Option<Self> {
-        let first = *unscaled.first().filter(|_| unscaled.len() <= 16)?;
-        let value = unscaled[1..].iter().fold(i128::from(first as i8), |value, byte| value << 8 | i128::from(*byte));
+        let value = twos_complement(unscaled)?;
         Some(Self::from_integer(value.try_into().ok()?, u32::try_from(scale).ok().filter(|scale| *scale <= 19)?))
     }
+}
+
+/// A big-endian integer of 1 to 16 bytes.
+#[inline]
+pub fn twos_complement(bytes: &[u8]) -> Option<i128> {
+    let first = *bytes.first().filter(|_| bytes.len() <= 16)?;
+    Some(bytes[1..].iter().fold(i128::from(first as i8), |value, byte| value << 8 | i128::from(*byte)))
 }
 
 /// A finite number that neither overflows nor underflows.

@@ -21,9 +21,8 @@ pub fn text(cell: Cell<'_>, out: &mut Vec<u8>) -> Result<()> {
         Cell::Long(value) => append!(out, "{value}"),
         Cell::Float(value) => float(value, out),
         Cell::Double(value) => float(value, out),
-        Cell::Number(text) | Cell::Text(text) | Cell::String(text) | Cell::Json(text) | Cell::Bytes(text) => {
-            out.extend(text);
-        }
+        Cell::Number(text) | Cell::Text(text) | Cell::String(text) | Cell::Json(text) => out.extend(text),
+        Cell::Bytes(bytes) | Cell::Bits(bytes, _) => out.extend(bytes),
         Cell::Decimal(unscaled, scale) => decimal(unscaled, scale, out)?,
         Cell::Uuid(bytes) => {
             for (at, byte) in bytes.iter().enumerate() {
@@ -58,7 +57,7 @@ pub fn json(cell: Cell<'_>, out: &mut Vec<u8>) -> Result<()> {
             json(*value, out)
         })?,
         Cell::Text(text) | Cell::String(text) => string(text, out),
-        Cell::Bytes(bytes) => {
+        Cell::Bytes(bytes) | Cell::Bits(bytes, _) => {
             out.extend(br#""\\x"#);
             for byte in bytes {
                 append!(out, "{byte:02x}");

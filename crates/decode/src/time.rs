@@ -76,6 +76,47 @@ pub fn timestamp(text: &[u8]) -> Option<(i64, Option<i64>)> {
     (hours <= 15 && minutes <= 59).then_some((clock, Some(if sign == b'-' { -distance } else { distance })))
 }
 
+/// Respells what the server would refuse or misread: a year with a sign, as ISO 8601 has it outside
+/// of 1 to 9999, and a zone such as `GMT+08:00`, which Java means to lie east of Greenwich and the
+/// server takes to lie west. `None` if it has neither.
+pub fn respelt(text: &[u8]) -> Option<Vec<u8>> {
+    let with_plain_year = plain_year(text);
+    plain_offset(with_plain_year.as_deref().unwrap_or(text)).or(with_plain_year)
+}
+
+fn plain_year(text: &[u8]) -> Option<Vec<u8>> {
+    let sign = text.first().copied().filter(|sign| matches!(sign, b'+' | b'-'));
+    let unsigned = &text[usize::from(sign.is_some())..];
+    let (digits, rest) = unsigned.split_at(unsigned.iter().position(|byte| *byte == b'-')?);
+    if !(4..=9).contains(&digits.len()) || !matches!(rest, [b'-', _, _, b'-', _, _, ..]) {
+        return None;
+    }
+    match (sign, append_digits(0, digits)?) {
+        (Some(b'-'), year) => Some([format!("{:04}", year + 1).as_bytes(), rest, b" BC"].concat()),
+        // MySQL's zero date stays an error, as it has no month.
+        (_, 0) if rest.contains(&b'T') => Some([b"0001", rest, b" BC"].concat()),
+        (Some(_), _) => Some(unsigned.to_vec()),
+        (None, _) => None,
+    }
+}
+
+fn plain_offset(text: &[u8]) -> Option<Vec<u8>> {
+    // `Etc/GMT+8` is the name of a zone, and does lie west.
+    let is_offset = |window: &[u8]| {
+        matches!(window, [b' ' | b'0'..=b'9', name @ .., b'+' | b'-', b'0'..=b'9']
+            if name.eq_ignore_ascii_case(b"GMT") || name.eq_ignore_ascii_case(b"UTC"))
+    };
+    let at = text.windows(6).position(is_offset)? + 1;
+    Some([&text[..at], &text[at + 3..]].concat())
+}
+
+/// Whether a time of day in the text is followed by an offset from UTC other than zero.
+pub fn has_offset(text: &[u8]) -> bool {
+    let after_hour = text.splitn(2, |byte| *byte == b':').nth(1).unwrap_or_default();
+    let offset = after_hour.splitn(2, |byte| matches!(byte, b'+' | b'-')).nth(1).unwrap_or_default();
+    offset.iter().take_while(|byte| byte.is_ascii_digit() || **byte == b':').any(|byte| (b'1'..=b'9').contains(byte))
+}
+
 /// Whether a date such as `01/02/2024` names another day when day and month change places.
 pub fn is_ambiguous(text: &[u8]) -> bool {
     let mut parts = text.trim_ascii_start().splitn(3, |byte| matches!(byte, b'/' | b'.' | b'-'));

@@ -7,9 +7,10 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::Arc;
 
 use common::*;
-use kadb_decode::registry::{Registered, SchemaType, Schemas};
+use kadb_decode::registry::{self, Lookup, Part, Registered, SchemaId, SchemaType, Schemas};
 use kadb_decode::{
-    ColumnMatch, Decoder, Path, Result, avro, csv, excerpt, infer, json, json_text, number, protobuf, time, unicode,
+    Decoder, DecoderSettings, Envelope, Path, Result, avro, bytes, csv, excerpt, infer, json_text, number, protobuf,
+    time, unicode,
 };
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -46,7 +47,14 @@ const MESSAGE: &[u8] =
 const JSON: &[u8] = br#"[{"a": {"a": [1, -2.5e3]}, "b": [{"k": "\ud83d\ude00\n"}], "c": null}, {"A": true}]
 {"d": "2024-01-02T03:04:05.6+01:00"}"#;
 const CSV: &[u8] = b"a,\"b\",c\r\n1, \"x\"\"\\\"y\" ,2024-01-02\n\n,,||\r";
-const PATHS: &[&str] = &["a.a.d", "a", "b[0].k", "c", "d", "e", "f"];
+const PATHS: &[&str] = &["a.a.d", "a", "b[0].k", "b[*].k", "c", "d", "e", "f"];
+const EVENT: &[u8] = br#"{"schema":{"type":"struct","fields":[{"field":"after","type":"struct","fields":[
+{"field":"a","type":"bytes","name":"org.apache.kafka.connect.data.Decimal","parameters":{"scale":"2"}},
+{"field":"b","type":"array","items":{"type":"int32","name":"io.debezium.time.Date"}},
+{"field":"c","type":"struct","name":"io.debezium.data.VariableScaleDecimal"},{"field":"d","type":"map","values":{"type":"bytes"}}]}]},
+"payload":{"op":"u","after":{"a":"Cbo=","b":[95,95,100,101,98,101,122,105,117,109,95,117,110,97,118,97,105,108,97,98,108,101,95,118,97,108,117,101],
+"c":{"scale":3,"value":"/w=="},"d":{"k":"AA=="},"e":"[[{\"x\":NaN}],[]]","f":[-Infinity]}}}"#;
+const EVENT_PATHS: &[&str] = &["a", "b", "c", "d.k", "e[*][*].x", "f", "$.op"];
 
 fn mutated(seed: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
     let byte = prop_oneof![any::<u8>(), select(&b"\0\x01\x02\x7f\x80\xff\"\\{}[],:\n 09-e"[..])];
@@ -78,15 +86,13 @@ fn container(schema: &[u8], codec: &str, block: &[u8]) -> Vec<u8> {
 }
 
 fn avro_decoder(reader: Option<String>, paths: &[&str]) -> Result<Decoder> {
-    Ok(Decoder::Avro(
-        avro::Decoder::new(&avro::Settings { schema: reader, ..Default::default() }, &columns(paths))?.into(),
-    ))
+    Decoder::new(&DecoderSettings::Avro(avro::Settings { schema: reader, ..Default::default() }), &columns(paths), None)
 }
 
 struct One(SchemaType, String);
 
 impl Schemas for One {
-    fn by_id(&mut self, _: u32) -> Option<Result<Arc<Registered>>> {
+    fn by_id(&mut self, _: SchemaId, _: Part) -> Option<Result<Arc<Registered>>> {
         Some(Ok(Arc::new(Registered { schema_type: self.0, text: self.1.clone(), references: Vec::new() })))
     }
 }
@@ -102,12 +108,13 @@ fn the_seeds_are_valid() {
         &mut avro_decoder(Some(AVRO.into()), PATHS).unwrap(),
         &container(AVRO.as_bytes(), "null", DATUM)
     )));
-    assert!(is_good(decode(&mut Decoder::Json(json::Decoder::new(&columns(PATHS), true).into()), JSON)));
-    let settings = protobuf::Settings { schema: Some(PROTO.into()), message: None };
+    assert!(is_good(decode(&mut decoder(JSON_RECORDS, &columns(PATHS)), JSON)));
     assert!(is_good(decode(
-        &mut Decoder::Protobuf(protobuf::Decoder::new(&settings, &columns(PATHS)).unwrap().into()),
-        MESSAGE
+        &mut Decoder::new(&JSON_RECORDS, &columns(EVENT_PATHS), Some(Envelope::Debezium)).unwrap(),
+        EVENT
     )));
+    let settings = protobuf::Settings { schema: Some(PROTO.into()), message: None };
+    assert!(is_good(decode(&mut decoder(DecoderSettings::Protobuf(settings), &columns(PATHS)), MESSAGE)));
 }
 
 proptest! {
@@ -133,26 +140,48 @@ proptest! {
 
     #[test]
     fn json_text(payload in mutated(JSON.into()), is_key in any::<bool>()) {
-        decode(&mut Decoder::Json(json::Decoder::new(&columns(PATHS), !is_key).into()), &payload);
+        decode(&mut decoder(DecoderSettings::Json { splits_arrays: !is_key }, &columns(PATHS)), &payload);
         json_text::expose_invalid_escapes(&payload);
     }
 
     #[test]
+    fn change_events(payload in mutated(EVENT.into()), envelope in select(&[None, Some(Envelope::Connect), Some(Envelope::Debezium)][..])) {
+        let mut decoder = Decoder::new(&JSON_RECORDS, &columns(EVENT_PATHS), envelope).unwrap();
+        for message in [EVENT, &payload] { decode(&mut decoder, message); }
+    }
+
+    #[test]
+    fn schema_ids_in_headers(header in mutated([&[1; 17][..], b"\x02\x00"].concat())) {
+        let mut decoder = avro_decoder(None, &["$"]).unwrap();
+        let _ = decoder.open(b"\0", Lookup { schemas: &mut One(SchemaType::Avro, "\"bytes\"".into()), part: Part::Key, header: Some(&header) });
+        let mut decoder = common::decoder(DecoderSettings::Protobuf(Default::default()), &columns(&["$"]));
+        let _ = decoder.open(b"", Lookup { schemas: &mut One(SchemaType::Protobuf, "message M {}".into()), part: Part::Key, header: Some(&header) });
+        let _ = (registry::foreign_prefix(&header), registry::foreign_header(&header, Part::Key));
+    }
+
+    #[test]
+    fn protobuf_descriptors(descriptor in mutated(b"\x0a\x01m\x22\x12\x0a\x01M\x12\x0d\x0a\x01a\x18\x01\x20\x01\x28\x0b\x32\x02.M\x62\x06proto3".into())) {
+        let schema = base64::Engine::encode(&base64::prelude::BASE64_STANDARD, descriptor);
+        let mut decoder = decoder(DecoderSettings::Protobuf(Default::default()), &columns(PATHS));
+        decode_with(&mut decoder, b"\0\0\0\0\x01\0\x0a\x00", &mut One(SchemaType::Protobuf, schema));
+    }
+
+    #[test]
     fn csv_text(payload in mutated(CSV.into()), delimiter in select(&[",", "||", " ", "\t"][..]), escape in select(&b"\"\\"[..]), trim in any::<bool>(), header in 0..3usize) {
-        let dialect = csv::Dialect { delimiter: delimiter.into(), quote: b'"', escape, trim };
-        let settings = csv::Settings { dialect, header: [None, Some(ColumnMatch::Name), Some(ColumnMatch::Position)][header], skip_lines: header / 2, ..Default::default() };
-        decode(&mut Decoder::Csv(csv::Decoder::new(settings, &columns(&["a", "b", "c"])).into()), &payload);
+        let dialect = csv::Dialect { delimiter: delimiter.into(), quote: Some(b'"').filter(|_| trim || header > 0), escape, trim };
+        let settings = csv::Settings { dialect, header: [None, Some(csv::Header::Names), Some(csv::Header::NamesIfTheyFit)][header], keeps_quoted: trim, skip_lines: header / 2, ..Default::default() };
+        decode(&mut decoder(DecoderSettings::Csv(settings), &if header == 1 { columns(&["a", "b[*].x", "c"]) } else { positional(3) }), &payload);
     }
 
     #[test]
     fn protobuf_messages(payload in mutated([b"\0\0\0\0\x01\0", MESSAGE].concat())) {
-        thread_local!(static DECODER: std::cell::RefCell<Decoder> = Decoder::Protobuf(protobuf::Decoder::new(&protobuf::Settings { schema: Some(PROTO.into()), message: None }, &columns(PATHS)).unwrap().into()).into());
+        thread_local!(static DECODER: std::cell::RefCell<Decoder> = decoder(DecoderSettings::Protobuf(protobuf::Settings { schema: Some(PROTO.into()), message: None }), &columns(PATHS)).into());
         DECODER.with_borrow_mut(|decoder| decode(decoder, &payload));
     }
 
     #[test]
     fn protobuf_schemas(schema in text(&PROTO.replace("import", "// ").replace("google.protobuf.Timestamp", "N").replace("google.protobuf.Value", "N"))) {
-        let mut decoder = Decoder::Protobuf(protobuf::Decoder::new(&Default::default(), &columns(PATHS)).unwrap().into());
+        let mut decoder = decoder(DecoderSettings::Protobuf(Default::default()), &columns(PATHS));
         decode_with(&mut decoder, &[b"\0\0\0\0\x01\0", MESSAGE].concat(), &mut One(SchemaType::Protobuf, schema));
     }
 
@@ -162,10 +191,15 @@ proptest! {
     }
 
     #[test]
-    fn small_parsers(bytes in select(&["2024-01-02T03:04:05.678+01:30", "-12345678.90123e-5", "a.\"b\"[12].c"][..]).prop_flat_map(|seed| mutated(seed.into()))) {
+    fn small_parsers(bytes in select(&["2024-01-02T03:04:05.678+01:30", "-12345678.90123e-5", "$.a.\"b\"[12].c[*]", "-0043-03-15 10:00 GMT+08:00", "3q2+7w==", "\\x01"][..]).prop_flat_map(|seed| mutated(seed.into()))) {
         let _ = (time::timestamp(&bytes), time::date(&bytes), time::is_ambiguous(&bytes), excerpt(&bytes), unicode::utf16_order(&bytes));
         let _ = (number::integer(&bytes), number::float(&bytes), number::Decimal::parse(&bytes), number::shifted(&bytes, 6), number::Decimal::from_bytes(&bytes, 3));
-        let _ = Path::parse(&String::from_utf8_lossy(&bytes));
+        let bump = bumpalo::Bump::new();
+        let _ = (time::respelt(&bytes), time::has_offset(&bytes), csv::meant_as_escape(&bytes), json_text::parse(&bytes, &bump));
+        let _ = (bytes::from_base64(&bytes, &bump), bytes::from_hex(&bytes, &bump), bytes::looks_like_base64(&bytes));
+        if let Ok(path) = Path::parse(&String::from_utf8_lossy(&bytes)) {
+            prop_assert_eq!(Path::parse(&path.to_string()), Ok(path));
+        }
         unicode::from_utf16(&bytes, true, &mut Vec::new());
     }
 }

@@ -4,7 +4,7 @@ mod common;
 
 use apache_avro::types::Value as Avro;
 use common::*;
-use kadb_decode::{Decoder, avro, csv as our_csv, json, number};
+use kadb_decode::{DecoderSettings, avro, csv as our_csv, number};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
@@ -71,7 +71,7 @@ proptest! {
         for record in &records { writer.write_record(record).unwrap(); }
         let dialect = our_csv::Dialect { delimiter: vec![delimiter], trim: false, ..Default::default() };
         let settings = our_csv::Settings { dialect, force_not_null: vec![0, 1, 2], ..Default::default() };
-        let rows = decode(&mut Decoder::Csv(our_csv::Decoder::new(settings, &positional(3)).into()), &writer.into_inner().unwrap());
+        let rows = decode(&mut decoder(DecoderSettings::Csv(settings), &positional(3)), &writer.into_inner().unwrap());
         let rows: Vec<_> = rows.into_iter().map(|row| [0, 1, 2].map(|at| row.as_ref().unwrap().value(at))).collect();
         prop_assert_eq!(json!(rows), json!(records));
     }
@@ -80,15 +80,29 @@ proptest! {
     fn json_reads_what_serde_writes(a in any_json(), b in any_json(), pretty in any::<bool>()) {
         let document = json!({"a": a, "b": {"c": [0, b]}});
         let text = if pretty { format!("{document:#}") } else { document.to_string() };
-        let rows = decode(&mut Decoder::Json(json::Decoder::new(&columns(&["a", "b.c[1]", "$"]), true).into()), text.as_bytes());
+        let rows = decode(&mut decoder(JSON_RECORDS, &columns(&["a", "b.c[1]", "$"])), text.as_bytes());
         let [Ok(row)] = &rows[..] else { panic!("not one good row") };
         prop_assert_eq!([row.value(0), row.value(1), row.value(2)], [a, b, document]);
     }
 
     #[test]
+    fn rows_of_elements_are_those_of_nested_loops(outer in prop::collection::vec(prop::collection::vec(any_json(), 0..4), 0..4), is_in_string in any::<bool>()) {
+        let spelt = |inner: &Vec<Value>| if is_in_string { json!(json!(inner).to_string()) } else { json!(inner) };
+        let text = json!({"a": outer.iter().enumerate().map(|(n, inner)| json!({"b": spelt(inner), "n": n})).collect::<Vec<_>>(), "z": 7}).to_string();
+        let mut expected = Vec::new();
+        for (n, inner) in outer.iter().enumerate() {
+            expected.extend(inner.iter().chain(inner.is_empty().then_some(&Value::Null)).map(|value| json!([value, n, 7])));
+        }
+        expected.extend(outer.is_empty().then(|| json!([null, null, 7])));
+        let rows = decode(&mut decoder(JSON_RECORDS, &columns(&["a[*].b[*]", "a[*].n", "z"])), text.as_bytes());
+        let rows: Vec<_> = rows.into_iter().map(Result::unwrap).map(|row| json!([row.value(0), row.value(1), row.value(2)])).collect();
+        prop_assert_eq!(rows, expected);
+    }
+
+    #[test]
     fn json_accepts_exactly_what_serde_accepts(value in r#"(true|null|\\u00e9|\\n|"a"|"a":|[-0-9.eE+{}\[\],:" \\tx\n]){0,7}"#) {
         let text = format!(r#"{{"a":{value}}}"#);
-        let rows = decode(&mut Decoder::Json(json::Decoder::new(&columns(&["$"]), true).into()), text.as_bytes());
+        let rows = decode(&mut decoder(JSON_RECORDS, &columns(&["$"])), text.as_bytes());
         prop_assert_eq!(matches!(rows[..], [Ok(_)]), serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok());
     }
 
@@ -100,7 +114,7 @@ proptest! {
         let mut writer = apache_avro::Writer::new(&schema, Vec::new()).unwrap();
         writer.append_value(Avro::Record(vec![("v".into(), value)])).unwrap();
         let settings = avro::Settings { schema: with_reader.then_some(text), ..Default::default() };
-        let rows = decode(&mut Decoder::Avro(avro::Decoder::new(&settings, &columns(&["v"])).unwrap().into()), &writer.into_inner().unwrap());
+        let rows = decode(&mut decoder(DecoderSettings::Avro(settings), &columns(&["v"])), &writer.into_inner().unwrap());
         let [Ok(row)] = &rows[..] else { panic!("not one good row") };
         prop_assert_eq!(row.value(0), expected);
     }

@@ -139,6 +139,12 @@ impl<'a> Message<'a> {
         self.chunk.slice(&self.item.payload)
     }
 
+    /// The value of the last header of this name.
+    #[inline]
+    pub fn header(self, name: &[u8]) -> Option<&'a [u8]> {
+        self.headers().filter(|header| header.0 == name).last()?.1
+    }
+
     /// Names and values in the producer's order, if the reader was asked for them. A name may repeat.
     pub fn headers(self) -> impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)> {
         let headers = self.chunk.headers[self.item.headers.clone()].iter();

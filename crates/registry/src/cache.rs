@@ -17,7 +17,8 @@ const LIFETIME: Duration = Duration::from_secs(300);
 
 struct Entry {
     settings: Settings,
-    id: u32,
+    /// As it was asked for.
+    path: String,
     schema: Arc<Registered>,
     fetched: Instant,
 }
@@ -27,16 +28,16 @@ thread_local! {
     static CACHE: RefCell<VecDeque<Entry>> = const { RefCell::new(VecDeque::new()) };
 }
 
-pub(crate) fn get(settings: &Settings, id: u32) -> Option<Arc<Registered>> {
+pub(crate) fn get(settings: &Settings, path: &str) -> Option<Arc<Registered>> {
     CACHE.with_borrow_mut(|cache| {
         cache.retain(|entry| entry.fetched.elapsed() < LIFETIME);
-        cache.iter().find(|entry| entry.id == id && entry.settings == *settings).map(|entry| entry.schema.clone())
+        cache.iter().find(|entry| entry.path == path && entry.settings == *settings).map(|entry| entry.schema.clone())
     })
 }
 
-pub(crate) fn put(settings: &Settings, id: u32, schema: Arc<Registered>) {
+pub(crate) fn put(settings: &Settings, path: &str, schema: Arc<Registered>) {
     CACHE.with_borrow_mut(|cache| {
-        cache.push_back(Entry { settings: settings.clone(), id, schema, fetched: Instant::now() });
+        cache.push_back(Entry { settings: settings.clone(), path: path.to_owned(), schema, fetched: Instant::now() });
         while cache.len() > ENTRIES || cache.iter().map(|entry| entry.schema.bytes()).sum::<usize>() > BYTES {
             cache.pop_front();
         }
@@ -57,12 +58,12 @@ mod tests {
     fn the_oldest_schemas_make_room() {
         let settings = Settings::default();
         for id in 0..300 {
-            put(&settings, id, schema(10));
+            put(&settings, &id.to_string(), schema(10));
         }
-        assert!(get(&settings, 43).is_none() && get(&settings, 44).is_some());
+        assert!(get(&settings, "43").is_none() && get(&settings, "44").is_some());
         for id in 300..305 {
-            put(&settings, id, schema(4 << 20));
+            put(&settings, &id.to_string(), schema(4 << 20));
         }
-        assert!(get(&settings, 300).is_none() && get(&settings, 301).is_some());
+        assert!(get(&settings, "300").is_none() && get(&settings, "301").is_some());
     }
 }

@@ -1,7 +1,7 @@
 //! GET with authentication, TLS, failover and retries, on a thread that can be left behind.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use kadb_decode::limits::SCHEMA_BYTES;
@@ -13,6 +13,8 @@ use crate::settings::{Host, Settings};
 
 /// The pause before each round over the URLs.
 const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_millis(100), Duration::from_millis(300)];
+/// How long one request waits in all for a registry that asks for patience.
+const LONGEST_WAIT: Duration = Duration::from_secs(60);
 const TICK: Duration = Duration::from_millis(20);
 /// The registry's own codes for a subject, a version and a schema that it does not have.
 const NOT_FOUND: [u64; 3] = [40401, 40402, 40403];
@@ -21,6 +23,13 @@ pub(crate) fn unavailable(why: String) -> Fault {
     Fault::new(FaultKind::Unavailable, format!("the Schema Registry cannot be used: {why}")).with_hint(
         "Check \"schema_registry_url\", its credentials and its certificates. \"k_latency_ms\" limits each request.",
     )
+}
+
+struct Response {
+    status: u16,
+    body: Vec<u8>,
+    /// When the registry wants to be asked again.
+    retry_after: Option<Duration>,
 }
 
 pub(crate) struct Client {
@@ -43,8 +52,10 @@ impl Client {
             let count = self.settings.urls.len();
             for at in (0..count).map(|step| (self.preferred + step) % count).collect::<Vec<_>>() {
                 let url = format!("{}{path}", self.settings.urls[at]);
-                let answer = self.request(url.clone(), if at == self.preferred { pause } else { Duration::ZERO })?;
-                match answer {
+                if at == self.preferred {
+                    self.pause(pause);
+                }
+                match self.request_patiently(&url)?.map(|response| (response.status, response.body)) {
                     Ok((200, body)) => {
                         self.preferred = at;
                         return Ok(Some(body));
@@ -66,7 +77,29 @@ impl Client {
         Err(unavailable(failure))
     }
 
-    fn request(&mut self, url: String, pause: Duration) -> Result<std::result::Result<(u16, Vec<u8>), ureq::Error>> {
+    fn pause(&self, time: Duration) {
+        let until = Instant::now() + time;
+        while Instant::now() < until {
+            std::thread::sleep(TICK);
+            (self.host.interrupt)();
+        }
+    }
+
+    fn request_patiently(&mut self, url: &str) -> Result<std::result::Result<Response, ureq::Error>> {
+        let began = Instant::now();
+        loop {
+            match self.request(url)? {
+                Ok(Response { status: 429 | 503, retry_after: Some(time), .. })
+                    if began.elapsed() + time <= LONGEST_WAIT =>
+                {
+                    self.pause(time.max(PAUSES[1]));
+                }
+                answer => return Ok(answer),
+            }
+        }
+    }
+
+    fn request(&mut self, url: &str) -> Result<std::result::Result<Response, ureq::Error>> {
         let agent = match &self.agent {
             Some(agent) => agent,
             None => self.agent.insert(agent(&self.settings).map_err(unavailable)?),
@@ -78,13 +111,21 @@ impl Client {
             let pair = format!("{user}:{}", self.settings.password.as_deref().unwrap_or_default());
             request = request.header("Authorization", format!("Basic {}", BASE64_STANDARD.encode(pair)));
         }
+        let Settings { logical_cluster, identity_pool, .. } = &self.settings;
+        for (name, value) in [("target-sr-cluster", logical_cluster), ("Confluent-Identity-Pool-Id", identity_pool)] {
+            if let Some(value) = value {
+                request = request.header(name, value);
+            }
+        }
         let (sender, receiver) = mpsc::channel();
         let work = move || {
-            std::thread::sleep(pause);
             let _ = sender.send(request.call().and_then(|mut response| {
                 // Escaping a schema into a JSON string can double its size.
                 let body = response.body_mut().with_config().limit(2 * SCHEMA_BYTES as u64).read_to_vec()?;
-                Ok((response.status().as_u16(), body))
+                let seconds =
+                    response.headers().get("Retry-After").and_then(|value| value.to_str().ok()?.parse::<u32>().ok());
+                let retry_after = seconds.map(|seconds| Duration::from_secs(seconds.into()));
+                Ok(Response { status: response.status().as_u16(), body, retry_after })
             }));
         };
         (self.host.spawn)(Box::new(work)).map_err(|error| unavailable(error.to_string()))?;

@@ -4,9 +4,10 @@ mod cache;
 mod http;
 mod settings;
 
+use std::fmt::Display;
 use std::sync::Arc;
 
-use kadb_decode::registry::{Registered, SchemaType, Schemas};
+use kadb_decode::registry::{Part, Registered, SchemaId, SchemaType, Schemas};
 use kadb_decode::{Fault, FaultKind, Result, limits};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
@@ -19,6 +20,8 @@ struct Answer {
     /// Absent for Avro.
     schema_type: Option<String>,
     references: Option<Vec<Reference>>,
+    /// It starts with `:.NAME:` in a context other than the default one.
+    subject: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -33,11 +36,24 @@ const REFERENCES: usize = 256;
 
 pub struct Registry {
     http: http::Client,
+    topic: String,
+}
+
+fn encoded(text: &str) -> impl Display {
+    utf8_percent_encode(text, NON_ALPHANUMERIC)
+}
+
+/// A reference lies in the context of the schema that has it, unless it names another.
+fn in_context_of(parent: Option<&str>, subject: String) -> String {
+    match parent.and_then(|parent| parent.strip_prefix(":.")?.split_once(':')) {
+        Some((context, _)) if !subject.starts_with(":.") => format!(":.{context}:{subject}"),
+        _ => subject,
+    }
 }
 
 impl Registry {
-    pub fn new(settings: Settings, host: Host) -> Self {
-        Self { http: http::Client::new(settings, host) }
+    pub fn new(settings: Settings, topic: &str, host: Host) -> Self {
+        Self { http: http::Client::new(settings, host), topic: topic.to_owned() }
     }
 
     fn get(&mut self, path: &str) -> Result<Option<Answer>> {
@@ -48,8 +64,21 @@ impl Registry {
         self.http.get(path)?.map(parse).transpose()
     }
 
-    fn fetch(&mut self, id: u32) -> Result<Registered> {
-        let answer = self.get(&format!("/schemas/ids/{id}"))?.ok_or_else(|| {
+    /// The subject tells the registry which of its contexts a number is from.
+    fn path(&self, id: SchemaId, part: Part) -> String {
+        match id {
+            SchemaId::Number(_) => format!("/schemas/ids/{id}?subject={}-{}", self.topic, part.name()),
+            SchemaId::Guid(_) => format!("/schemas/guids/{id}"),
+        }
+    }
+
+    fn fetch(&mut self, id: SchemaId, path: &str) -> Result<Registered> {
+        let answer = match (self.get(path), path.split_once('?')) {
+            // Producers may name subjects otherwise, and some registries then deny the schema.
+            (Ok(None), Some((without_subject, _))) => self.get(without_subject)?,
+            (answer, _) => answer?,
+        };
+        let answer = answer.ok_or_else(|| {
             Fault::new(FaultKind::BadBinary, format!("the Schema Registry has no schema {id}"))
                 .with_hint("Check that \"schema_registry_url\" names the producer's registry.")
         })?;
@@ -60,13 +89,14 @@ impl Registry {
             Some(_) => return Err(Fault::mismatch(format!("schema {id} of the registry is of an unknown type"))),
         };
         let mut schema = Registered { schema_type, text: answer.schema, references: Vec::new() };
-        self.add_references(answer.references, &mut schema, &mut Vec::new())?;
+        self.add_references(answer.references, answer.subject.as_deref(), &mut schema, &mut Vec::new())?;
         Ok(schema)
     }
 
     fn add_references(
         &mut self,
         list: Option<Vec<Reference>>,
+        parent: Option<&str>,
         schema: &mut Registered,
         seen: &mut Vec<String>,
     ) -> Result<()> {
@@ -78,14 +108,12 @@ impl Registry {
             }
             seen.push(name.clone());
             // A version that was soft-deleted still serves the schemas that reference it.
-            let path = format!(
-                "/subjects/{}/versions/{version}?deleted=true",
-                utf8_percent_encode(&subject, NON_ALPHANUMERIC)
-            );
+            let subject = in_context_of(parent, subject);
+            let path = format!("/subjects/{}/versions/{version}?deleted=true", encoded(&subject));
             let answer =
                 self.get(&path)?.ok_or_else(|| http::unavailable(format!("it lacks the referenced {path}")))?;
             limits::check_schema(answer.schema.len())?;
-            self.add_references(answer.references, schema, seen)?;
+            self.add_references(answer.references, Some(&subject), schema, seen)?;
             schema.references.push((name, answer.schema));
             limits::check_schema(schema.bytes())?;
         }
@@ -94,10 +122,15 @@ impl Registry {
 }
 
 impl Schemas for Registry {
-    fn by_id(&mut self, id: u32) -> Option<Result<Arc<Registered>>> {
-        Some(cache::get(&self.http.settings, id).map_or_else(
-            || self.fetch(id).map(Arc::new).inspect(|schema| cache::put(&self.http.settings, id, schema.clone())),
-            Ok,
-        ))
+    fn by_id(&mut self, id: SchemaId, part: Part) -> Option<Result<Arc<Registered>>> {
+        let path = self.path(id, part);
+        if let Some(schema) = cache::get(&self.http.settings, &path) {
+            return Some(Ok(schema));
+        }
+        Some(
+            self.fetch(id, &path)
+                .map(Arc::new)
+                .inspect(|schema| cache::put(&self.http.settings, &path, schema.clone())),
+        )
     }
 }

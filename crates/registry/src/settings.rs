@@ -10,6 +10,9 @@ pub struct Settings {
     pub user: Option<String>,
     pub password: Option<String>,
     pub token: Option<String>,
+    /// Confluent Cloud wants these two with a token.
+    pub logical_cluster: Option<String>,
+    pub identity_pool: Option<String>,
     pub ca_file: Option<String>,
     pub cert_file: Option<String>,
     pub key_file: Option<String>,

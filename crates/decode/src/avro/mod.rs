@@ -15,12 +15,12 @@ use bumpalo::Bump;
 use crate::cache::Cache;
 use crate::limits::EXPANDED_BYTES;
 use crate::matcher::Matcher;
-use crate::registry::{self, SchemaType, Schemas};
-use crate::{ColumnMatch, Fault, FaultKind, Result, Row, Wanted, excerpt};
+use crate::registry::{self, Lookup, SchemaType};
+use crate::{ColumnMatch, Envelope, Fault, FaultKind, Result, Row, Wanted, excerpt};
 use container::Codec;
 use plan::Plan;
 use read::{Cursor, Tree};
-use schema::Schema;
+use schema::{Primitive, Schema, Type};
 
 /// Followed by the schema's fingerprint.
 const SINGLE_OBJECT: &[u8] = b"\xc3\x01";
@@ -76,8 +76,9 @@ pub struct Decoder {
     /// Records left in the message, and in the block being read.
     in_message: usize,
     in_block: usize,
-    /// What is left of the block, in the payload or, with a codec, in `expanded`.
+    /// What is left of the block, in the payload or in `expanded`.
     unread: Range<usize>,
+    is_expanded: bool,
     next_block: usize,
     codec: Codec,
     expanded: Vec<u8>,
@@ -86,13 +87,13 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub fn new(settings: &Settings, wanted: &[Wanted]) -> Result<Self> {
+    pub fn new(settings: &Settings, wanted: &[Wanted], envelope: Option<Envelope>) -> Result<Self> {
         let given = settings.schema.as_ref().map(|text| Schema::parse(text.as_bytes(), &[])).transpose()?;
         Ok(Self {
             framing: settings.framing,
             column_match: settings.column_match,
             given: given.map(|schema| (fingerprint::fingerprint(&schema), schema)),
-            matcher: Matcher::new(wanted),
+            matcher: Matcher::new(wanted, envelope),
             bump: Bump::new(),
             by_text: Cache::default(),
             by_id: Cache::default(),
@@ -100,6 +101,7 @@ impl Decoder {
             in_message: 0,
             in_block: 0,
             unread: 0..0,
+            is_expanded: false,
             next_block: 0,
             codec: Codec::Null,
             expanded: Vec::new(),
@@ -108,18 +110,20 @@ impl Decoder {
         })
     }
 
-    fn framing_of(&self, payload: &[u8]) -> Result<Framing> {
+    fn framing_of(&self, payload: &[u8], has_id_header: bool) -> Result<Framing> {
         match (self.framing, Framing::of(payload)) {
             (Framing::Raw, _) => Ok(Framing::Raw),
+            (Framing::Auto, Some(Framing::Container)) => Ok(Framing::Container),
+            (Framing::Auto | Framing::Confluent, _) if has_id_header => Ok(Framing::Confluent),
             (expected, Some(found)) if expected == found || expected == Framing::Auto => Ok(found),
             _ => Err(Fault::binary(format!("the message is not Avro in the expected framing: {}", excerpt(payload)))
                 .with_hint("Check \"format\" and \"avro_framing\". Avro without a header needs avro_framing 'raw'.")),
         }
     }
 
-    pub(crate) fn open(&mut self, payload: &[u8], schemas: &mut dyn Schemas) -> Result<()> {
+    pub(crate) fn open(&mut self, payload: &[u8], mut lookup: Lookup) -> Result<()> {
         self.in_message = 0;
-        let framing = self.framing_of(payload)?;
+        let framing = self.framing_of(payload, lookup.header.is_some())?;
         let (given, selection) = (self.given.as_ref(), &self.matcher.selection);
         let compile = |writer: Schema, column_match| match given {
             Some((_, reader)) => Plan::compile(resolve::resolve(&writer, reader)?, selection, column_match),
@@ -131,16 +135,24 @@ impl Decoder {
                 self.by_text.get(header.schema, |_| compile(Schema::parse(header.schema, &[])?, self.column_match))?;
             (self.plan, self.codec, self.expansion_left) = (Some(plan), header.codec, self.expansion_limit);
             (self.in_message, self.in_block, self.next_block) = (header.records, 0, header.length);
+            self.is_expanded = header.codec != Codec::Null;
             return Ok(());
         }
         let by_name = self.column_match.or(Some(ColumnMatch::Name));
-        let (plan, start) = if let Some(id) = registry::schema_id(payload).filter(|_| framing == Framing::Confluent) {
-            let plan = self.by_id.get(&id.to_be_bytes(), |size| {
-                let found = registry::fetch(schemas, id, SchemaType::Avro).ok_or_else(|| registry::needed(id))??;
+        let (plan, start) = if framing == Framing::Confluent {
+            let naming = lookup.header.unwrap_or(payload);
+            let (id, length) = registry::leading_id(naming)?;
+            let plan = self.by_id.get(&naming[..length], |size| {
+                let found = lookup.fetch(id, SchemaType::Avro)?;
                 *size += found.bytes();
-                compile(Schema::parse(found.text.as_bytes(), &found.references)?, by_name)
+                let writer = Schema::parse(found.text.as_bytes(), &found.references)?;
+                // Confluent's serializers write such a value as it is.
+                let is_bare = matches!(writer.types[writer.root], Type::Scalar(Primitive::Bytes, _));
+                let mut plan = compile(writer, by_name)?;
+                plan.is_bare = is_bare;
+                Ok(plan)
             });
-            (plan?, registry::PREFIX_BYTES)
+            (plan?, if lookup.header.is_some() { 0 } else { length })
         } else {
             let (print, schema) = given.ok_or_else(|| {
                 Fault::new(FaultKind::Setup, "the message does not carry its Avro schema")
@@ -153,7 +165,13 @@ impl Decoder {
             }
             (self.by_id.get(&[], |_| Plan::compile(schema.clone(), selection, by_name))?, prefix)
         };
-        (self.plan, self.codec, self.unread) = (Some(plan), Codec::Null, start..payload.len());
+        (self.unread, self.is_expanded) = (start..payload.len(), plan.is_bare);
+        if plan.is_bare {
+            self.expanded.clear();
+            resolve::put_bytes(&payload[start..], &mut self.expanded);
+            self.unread = 0..self.expanded.len();
+        }
+        self.plan = Some(plan);
         (self.in_message, self.in_block) = (1, 1);
         Ok(())
     }
@@ -199,7 +217,7 @@ impl Decoder {
     fn record(&mut self, payload: &[u8], row: &mut impl Row) -> Result<Option<Fault>> {
         let Some(plan) = &self.plan else { return Ok(None) };
         self.bump.reset();
-        let data = if self.codec == Codec::Null { payload } else { &self.expanded };
+        let data = if self.is_expanded { &self.expanded } else { payload };
         let mut cursor = Cursor(&data[self.unread.clone()]);
         let mut tree = Tree { schema: &plan.schema, bump: &self.bump, items: 0, mismatch: None };
         plan.read(&mut cursor, &mut tree, &mut self.matcher, row)?;

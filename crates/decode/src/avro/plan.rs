@@ -1,13 +1,17 @@
 //! A schema and a table's columns, compiled once into the steps that read a record.
 
 use super::read::{Cursor, Tree};
-use super::schema::{Field, Logical, Primitive, Schema, Type, TypeId};
-use crate::matcher::{Matcher, NodeId, ROOT, Selection};
-use crate::{ColumnMatch, Fault, Result, Row};
+use super::schema::{Field, Primitive, Schema, Type, TypeId};
+use crate::logical::Logical;
+use crate::matcher::Matcher;
+use crate::selection::{Fit, NodeId, ROOT, Selection};
+use crate::{ColumnMatch, Envelope, Fault, Result, Row};
 
 pub(crate) struct Plan {
     pub schema: Schema,
     root: Step,
+    /// The record is all the bytes of the message, with no length before them.
+    pub is_bare: bool,
 }
 
 enum Step {
@@ -23,10 +27,10 @@ enum Step {
 }
 
 impl Plan {
-    /// Without `column_match`, fields go by name if all columns have one, and else by position.
+    /// Without `column_match`, the names decide: see `Selection::fit`.
     pub fn compile(schema: Schema, selection: &Selection, column_match: Option<ColumnMatch>) -> Result<Self> {
         let root = Compiler { schema: &schema, selection, column_match, fuel: 100_000 }.top_level(schema.root, 0)?;
-        Ok(Self { schema, root })
+        Ok(Self { schema, root, is_bare: false })
     }
 
     #[inline]
@@ -91,15 +95,16 @@ impl Compiler<'_> {
     fn top_level(&mut self, id: TypeId, depth: usize) -> Result<Step> {
         let columns = &self.selection.in_order;
         match &self.schema.types[id] {
+            _ if self.selection.envelope == Some(Envelope::Debezium) => Ok(Step::Tree(id, vec![ROOT])),
             _ if !self.selection.nodes[ROOT].columns.is_empty() => self.value(id, vec![ROOT]),
             Type::Record { fields, is_decimal: false, .. } => {
                 let names = names(fields);
-                let all_named = || self.selection.match_names(ROOT, &names).is_ok_and(|found| !found.contains(&None));
-                if self
-                    .column_match
-                    .map_or_else(|| self.selection.has_paths || all_named(), |by| by == ColumnMatch::Name)
-                {
-                    return self.by_name(fields, ROOT, self.selection.match_record(&names)?);
+                let is_by_name = match self.column_match {
+                    Some(chosen) => chosen == ColumnMatch::Name,
+                    None => self.selection.has_paths || matches!(self.selection.fit(&names)?, Fit::Name),
+                };
+                if is_by_name {
+                    return self.by_name(fields, ROOT, self.selection.match_record(ROOT, &names)?);
                 }
                 if names.len() < columns.len() {
                     let counts = format!("{} fields for {} columns", names.len(), columns.len());
@@ -142,7 +147,7 @@ impl Compiler<'_> {
     fn by_name(&mut self, fields: &[Field], node: NodeId, found: Vec<Option<usize>>) -> Result<Step> {
         let node = &self.selection.nodes[node];
         let mut takers = vec![Vec::new(); fields.len()];
-        let mut missing: Vec<_> = node.indexes.iter().map(|(_, child)| Step::Missing(*child)).collect();
+        let mut missing: Vec<_> = node.element_nodes().map(Step::Missing).collect();
         for ((_, child), position) in node.keys.iter().zip(found) {
             match position {
                 Some(position) => takers[position].push(*child),

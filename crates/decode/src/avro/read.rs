@@ -3,7 +3,8 @@
 use bumpalo::Bump;
 use bumpalo::collections::Vec as BumpVec;
 
-use super::schema::{Field, Logical, Primitive, Schema, Type, TypeId};
+use super::schema::{Field, Primitive, Schema, Type, TypeId};
+use crate::logical::Logical;
 use crate::{Cell, Fault, Result, limits};
 
 /// The bytes not yet read.
@@ -80,11 +81,11 @@ impl<'a> Cursor<'a> {
             Primitive::Int => {
                 let value =
                     i32::try_from(self.long()?).map_err(|_| Fault::binary("an Avro int has more than 32 bits"))?;
-                counted(value.into(), logical).unwrap_or(Cell::Int(value))
+                logical.counted(value.into()).unwrap_or(Cell::Int(value))
             }
             Primitive::Long => {
                 let value = self.long()?;
-                counted(value, logical).unwrap_or(Cell::Long(value))
+                logical.counted(value).unwrap_or(Cell::Long(value))
             }
             Primitive::Float => Cell::Float(f32::from_le_bytes(*self.array()?)),
             Primitive::Double => Cell::Double(f64::from_le_bytes(*self.array()?)),
@@ -96,31 +97,14 @@ impl<'a> Cursor<'a> {
     }
 }
 
-#[inline(always)]
-fn counted(count: i64, logical: Logical) -> Option<Cell<'static>> {
-    match logical {
-        Logical::Date => Some(Cell::Date(count)),
-        Logical::Time(unit) => Some(Cell::Time(count, unit)),
-        Logical::Instant(unit) => Some(Cell::Instant(count, unit)),
-        Logical::LocalTimestamp(unit) => Some(Cell::LocalTimestamp(count, unit)),
-        Logical::Span(unit) => Some(Cell::Span(count, unit)),
-        _ => None,
-    }
-}
-
 #[inline]
 fn binary(bytes: &[u8], logical: Logical) -> Result<Cell<'_>> {
-    Ok(match logical {
-        Logical::Decimal(scale) => Cell::Decimal(bytes, scale),
-        Logical::BigDecimal => {
-            let mut inside = Cursor(bytes);
-            let unscaled = inside.bytes()?;
-            Cell::Decimal(unscaled, inside.long()?.try_into().unwrap_or(i32::MAX))
-        }
-        Logical::Uuid => bytes.try_into().map_or(Cell::Bytes(bytes), Cell::Uuid),
-        Logical::Duration => bytes.try_into().map_or(Cell::Bytes(bytes), Cell::Duration),
-        _ => Cell::Bytes(bytes),
-    })
+    if logical != Logical::BigDecimal {
+        return Ok(logical.binary(bytes));
+    }
+    let mut inside = Cursor(bytes);
+    let unscaled = inside.bytes()?;
+    Ok(Cell::Decimal(unscaled, inside.long()?.try_into().unwrap_or(i32::MAX)))
 }
 
 /// Reads values that have parts, for the columns that take them whole.

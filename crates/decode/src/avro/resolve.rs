@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use serde_json::Value;
 
-use super::schema::{Field, Logical, Primitive, Schema, Type, TypeId};
+use super::schema::{Field, Primitive, Schema, Type, TypeId};
+use crate::logical::Logical;
 use crate::{Fault, Result, limits};
 
 /// The names of records and enums are not compared, except to choose a branch of a union.
@@ -174,7 +175,7 @@ fn put_long(value: i64, out: &mut Vec<u8>) {
     out.push(rest as u8);
 }
 
-fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
+pub(super) fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
     put_long(bytes.len() as i64, out);
     out.extend(bytes);
 }

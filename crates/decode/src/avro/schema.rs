@@ -6,7 +6,8 @@ use std::collections::HashMap;
 
 use serde_json::{Map, Value};
 
-use crate::{Fault, Result, Unit, excerpt, limits};
+use crate::logical::{Logical, VARIABLE_DECIMAL, parameter};
+use crate::{Fault, Result, excerpt, limits};
 
 pub(crate) type TypeId = usize;
 
@@ -21,20 +22,6 @@ pub(crate) enum Primitive {
     Bytes,
     String,
     Fixed(usize),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Logical {
-    None,
-    Decimal(i32),
-    BigDecimal,
-    Uuid,
-    Date,
-    Time(Unit),
-    Instant(Unit),
-    LocalTimestamp(Unit),
-    Span(Unit),
-    Duration,
 }
 
 #[derive(Clone, Debug)]
@@ -219,46 +206,32 @@ impl Parser {
                 constant: None,
             });
         }
-        let is_decimal = string(object, "connect.name") == Some("io.debezium.data.VariableScaleDecimal");
+        let is_decimal = string(object, "connect.name") == Some(VARIABLE_DECIMAL);
         Ok(Type::Record { name: name.into(), fields, is_decimal })
     }
 }
 
 /// A logical type that does not suit its base type is ignored, as the specification says.
 fn logical(attributes: &Object, base: Primitive) -> Option<Logical> {
-    use {Primitive::*, Unit::*};
+    use Primitive::*;
+    let parameters = attributes.get("connect.parameters");
     ["logicalType", "connect.name"].into_iter().filter_map(|key| string(attributes, key)).find_map(|name| {
-        let name = name.strip_prefix("org.apache.kafka.").or_else(|| name.strip_prefix("io.")).unwrap_or(name);
-        Some(match (name, base) {
-            ("decimal" | "connect.data.Decimal", Bytes | Fixed(_)) => Logical::Decimal(scale(attributes)?),
-            ("big-decimal", Bytes) => Logical::BigDecimal,
-            ("uuid", String | Fixed(16)) | ("debezium.data.Uuid", String) => Logical::Uuid,
-            ("duration", Fixed(12)) => Logical::Duration,
-            (name, Int | Long) => match name {
-                "date" | "connect.data.Date" | "debezium.time.Date" => Logical::Date,
-                "time-millis" | "connect.data.Time" | "debezium.time.Time" => Logical::Time(Millis),
-                "time-micros" | "debezium.time.MicroTime" => Logical::Time(Micros),
-                "debezium.time.NanoTime" => Logical::Time(Nanos),
-                "timestamp-millis" | "connect.data.Timestamp" => Logical::Instant(Millis),
-                "timestamp-micros" => Logical::Instant(Micros),
-                "timestamp-nanos" => Logical::Instant(Nanos),
-                "local-timestamp-millis" | "debezium.time.Timestamp" => Logical::LocalTimestamp(Millis),
-                "local-timestamp-micros" | "debezium.time.MicroTimestamp" => Logical::LocalTimestamp(Micros),
-                "local-timestamp-nanos" | "debezium.time.NanoTimestamp" => Logical::LocalTimestamp(Nanos),
-                "debezium.time.MicroDuration" => Logical::Span(Micros),
-                "debezium.time.NanoDuration" => Logical::Span(Nanos),
-                _ => return None,
-            },
-            _ => return None,
-        })
+        match (name, base) {
+            ("big-decimal", Bytes) => Some(Logical::BigDecimal),
+            ("uuid", Fixed(16)) => Some(Logical::Uuid),
+            ("duration", Fixed(12)) => Some(Logical::Duration),
+            (_, Bytes | Fixed(_)) => Logical::of_bytes(name, scale(attributes), parameters),
+            (_, String) => Logical::of_string(name),
+            (_, Int | Long) => Logical::of_integer(name),
+            _ => None,
+        }
     })
 }
 
 /// A decimal with neither precision nor scale says nothing, so the column decides.
 fn scale(attributes: &Object) -> Option<i32> {
     match attributes.get("scale").or_else(|| attributes.get("connect.parameters")?.get("scale")) {
-        Some(Value::String(text)) => text.parse().ok(),
-        Some(number) => number.as_i64()?.try_into().ok(),
         None => attributes.contains_key("precision").then_some(0),
+        scale => parameter(scale),
     }
 }

@@ -1,15 +1,27 @@
 //! CSV: records to columns, by position or by a header line.
 
+mod header;
 mod split;
 
+use bumpalo::Bump;
+use header::{Columns, Target, Targets};
 pub use split::Dialect;
 pub(crate) use split::Splitter;
 
-use crate::matcher::{ROOT, Selection};
-use crate::{Cell, ColumnMatch, Fault, Result, Row, Wanted, excerpt, limits};
+use crate::selection::Fit;
+use crate::{Cell, Fault, Result, Row, Wanted, excerpt, limits};
 
-/// The delimiters that people use without saying so.
-pub(crate) const USUAL_DELIMITERS: [u8; 4] = *b",;\t|";
+/// The delimiters that people use without saying so. The last is Hive's.
+pub(crate) const USUAL_DELIMITERS: [u8; 5] = *b",;\t|\x01";
+
+/// What the header line of each message is good for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Header {
+    Ignored,
+    Names,
+    /// Its names count if they name every column: see `Selection::fit`.
+    NamesIfTheyFit,
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -17,12 +29,31 @@ pub struct Settings {
     /// The user chose the delimiter, so a short record is no sign of another one.
     pub delimiter_chosen: bool,
     pub null: Option<Vec<u8>>,
+    /// A field in quotes is never NULL.
+    pub keeps_quoted: bool,
     /// Lines to drop at the top of each message, before the header.
     pub skip_lines: usize,
-    /// How fields meet columns when each message has a header line.
-    pub header: Option<ColumnMatch>,
+    pub header: Option<Header>,
     /// Columns in which an empty field is an empty string.
     pub force_not_null: Vec<usize>,
+}
+
+/// The character that a delimiter such as `\x01`, `\001` or `\u0001` stands for in an `E''` string.
+pub fn meant_as_escape(delimiter: &[u8]) -> Option<u8> {
+    let digits = |digits: &[u8], radix| u8::from_str_radix(std::str::from_utf8(digits).ok()?, radix).ok();
+    match delimiter.strip_prefix(b"\\")? {
+        [b'x' | b'u', hexadecimal @ ..] => digits(hexadecimal, 16),
+        octal => digits(octal, 8),
+    }
+}
+
+/// A delimiter as SQL.
+pub fn literal(delimiter: u8) -> String {
+    match delimiter {
+        b'\t' => "E'\\t'".into(),
+        b' '..=b'~' if !matches!(delimiter, b'\'' | b'\\') => format!("'{}'", delimiter as char),
+        _ => format!("E'\\x{delimiter:02x}'"),
+    }
 }
 
 impl Settings {
@@ -35,22 +66,15 @@ impl Settings {
     }
 }
 
-#[derive(Clone, Copy)]
-struct Target {
-    column: usize,
-    keeps_empty: bool,
-}
-
 pub struct Decoder {
     settings: Settings,
     splitter: Splitter,
-    selection: Selection,
+    columns: Columns,
     names: Vec<String>,
-    /// The columns of each field of a record.
-    targets: Vec<Vec<Target>>,
-    /// The header line that `targets` was made for, and the columns that it lacks.
+    targets: Targets,
+    /// The header line that `targets` was made for.
     header: Option<Vec<u8>>,
-    absent: Vec<usize>,
+    bump: Bump,
     /// Where the next record starts, where the first one did, and the length of the payload.
     position: usize,
     first: usize,
@@ -59,24 +83,19 @@ pub struct Decoder {
 
 impl Decoder {
     pub fn new(settings: Settings, wanted: &[Wanted]) -> Self {
-        let mut decoder = Self {
+        let columns = Columns::new(wanted, settings.force_not_null.clone());
+        Self {
             splitter: Splitter::new(settings.dialect.clone()),
             settings,
-            selection: Selection::new(wanted),
             names: wanted.iter().map(|wanted| wanted.name.to_lowercase()).collect(),
-            targets: Vec::new(),
+            targets: columns.by_position(),
+            columns,
             header: None,
-            absent: Vec::new(),
+            bump: Bump::new(),
             position: 0,
             first: 0,
             end: 0,
-        };
-        decoder.targets = wanted.iter().map(|wanted| vec![decoder.target(wanted.column)]).collect();
-        decoder
-    }
-
-    fn target(&self, column: usize) -> Target {
-        Target { column, keeps_empty: self.settings.force_not_null.contains(&column) }
+        }
     }
 
     #[inline]
@@ -87,12 +106,12 @@ impl Decoder {
             at = split::next_line(payload, at);
         }
         at = self.splitter.skip_blank_lines(payload, at);
-        if let Some(column_match) = self.settings.header.filter(|_| at < payload.len()) {
+        if let Some(header) = self.settings.header.filter(|_| at < payload.len()) {
             let start = at;
             limits::check_items(self.splitter.record(payload, &mut at, |_, _| ())?)?;
             let line = &payload[start..at];
-            if column_match == ColumnMatch::Name && self.header.as_deref() != Some(line) {
-                self.match_header(line)?;
+            if header != Header::Ignored && self.header.as_deref() != Some(line) {
+                self.match_header(line, header)?;
             }
             at = self.splitter.skip_blank_lines(payload, at);
         }
@@ -100,39 +119,19 @@ impl Decoder {
         Ok(())
     }
 
-    fn fields(&mut self, line: &[u8]) -> Result<Vec<Vec<u8>>> {
-        let mut fields = Vec::new();
-        self.splitter.record(line, &mut 0, |_, field| fields.push(field.trim_ascii().to_vec()))?;
-        Ok(fields)
-    }
-
-    fn match_header(&mut self, line: &[u8]) -> Result<()> {
+    fn match_header(&mut self, line: &[u8], header: Header) -> Result<()> {
         self.header = None;
-        let fields = self.fields(line)?;
+        let mut fields = Vec::new();
+        self.splitter.record(line, &mut 0, |_, field| fields.push(field.text.trim_ascii().to_vec()))?;
         let names: Vec<_> = fields.iter().map(Vec::as_slice).collect();
-        let found = self.selection.match_record(&names).map_err(|fault| {
-            fault.with_hint(
-                "If this is the header, check \"csv_delimeter\", \"encoding\" and the columns' names or \"field\" \
-                 options. If it is a title above the header, set \"csv_skip_lines\".",
-            )
-        })?;
-        self.targets = vec![Vec::new(); names.len()];
-        self.absent.clear();
-        for ((_, node), position) in self.selection.nodes[ROOT].keys.iter().zip(found) {
-            let columns = &self.selection.nodes[*node].columns;
-            let Some(position) = position else {
-                self.absent.extend(columns);
-                continue;
-            };
-            if names[..position].contains(&names[position]) {
-                return Err(Fault::mismatch(format!("the header has \"{}\" twice", excerpt(names[position])))
-                    .with_hint("Set column_match 'position'."));
+        self.targets = match header {
+            Header::NamesIfTheyFit if matches!(self.columns.selection.fit(&names)?, Fit::Position) => {
+                self.columns.by_position()
             }
-            let targets: Vec<_> = columns.iter().map(|column| self.target(*column)).collect();
-            self.targets[position].extend(targets);
-        }
+            _ => self.columns.by_name(&names)?,
+        };
         // A name in another encoding would otherwise pass for a missing field.
-        if !self.absent.is_empty() && std::str::from_utf8(line).is_err() {
+        if !self.targets.absent.is_empty() && std::str::from_utf8(line).is_err() {
             return Err(Fault::text(format!("the header is not valid text: {}", excerpt(line)))
                 .with_hint("Set the option \"encoding\" to the producer's encoding."));
         }
@@ -147,37 +146,50 @@ impl Decoder {
 
     #[inline]
     pub(crate) fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
-        let (start, targets, null) = (self.position, &self.targets, self.settings.null.as_deref());
-        let count = self.splitter.record(payload, &mut self.position, |field, value| {
-            for target in targets.get(field).map_or(&[][..], Vec::as_slice) {
-                let is_value = if value.is_empty() { target.keeps_empty } else { null != Some(value) };
-                if is_value {
-                    row.put(target.column, Cell::Text(value));
+        let (start, null, mut mismatch) = (self.position, self.settings.null.as_deref(), None);
+        let Targets { of_field, deep, .. } = &mut self.targets;
+        let count = self.splitter.record(payload, &mut self.position, |at, field| {
+            let is_null =
+                (field.text.is_empty() || null == Some(field.text)) && !(field.is_quoted && self.settings.keeps_quoted);
+            for target in of_field.get(at).map_or(&[][..], Vec::as_slice) {
+                match *target {
+                    Target::Column { column, keeps_empty } if !is_null || (keeps_empty && field.text.is_empty()) => {
+                        row.put(column, Cell::Text(field.text));
+                    }
+                    Target::Within(node) if !is_null => {
+                        self.bump.reset();
+                        mismatch =
+                            mismatch.take().or(deep.distribute(node, Cell::Text(field.text), &self.bump, row).err());
+                    }
+                    _ => {}
                 }
             }
         });
         let line = &payload[start..self.position];
         self.position = self.splitter.skip_blank_lines(payload, self.position);
-        for column in &self.absent {
+        for column in &self.targets.absent {
             row.missing(*column);
         }
         let count = count?;
-        if count != self.targets.len() {
+        if count != self.targets.of_field.len() {
             self.check_count(count, line)?;
-            for target in self.targets.iter().skip(count).flatten() {
-                row.missing(target.column);
+            for target in self.targets.of_field.iter().skip(count).flatten() {
+                match *target {
+                    Target::Column { column, .. } => row.missing(column),
+                    Target::Within(node) => self.targets.deep.selection.missing(node, row),
+                }
             }
         }
-        if start == self.first && self.settings.header == Some(ColumnMatch::Position) && self.is_header(line) {
+        if start == self.first && self.settings.header.is_some() && !self.targets.is_by_name && self.is_header(line) {
             return Err(Fault::mismatch(format!("the line below the header is a header too: {}", excerpt(line)))
                 .with_hint("If a title stands above the header, set \"csv_skip_lines\"."));
         }
-        Ok(())
+        mismatch.map_or(Ok(()), Err)
     }
 
     #[cold]
     fn check_count(&self, count: usize, line: &[u8]) -> Result<()> {
-        let expected = self.targets.len();
+        let expected = self.targets.of_field.len();
         // A table of metadata columns alone has a row for each record, whatever its fields.
         if self.names.is_empty() {
             return Ok(());
@@ -186,9 +198,9 @@ impl Decoder {
             [*other] != self.settings.dialect.delimiter[..] && memchr::memchr_iter(*other, line).count() + 1 == expected
         };
         let other = USUAL_DELIMITERS.into_iter().find(fits).filter(|_| expected > 1 && !self.settings.delimiter_chosen);
-        let hint = match other {
-            Some(b'\t') => "It seems to be separated by tabs: set csv_delimeter E'\\t'.".to_owned(),
-            Some(other) => format!("It seems to have another delimiter: set csv_delimeter '{}'.", other as char),
+        let meant = meant_as_escape(&self.settings.dialect.delimiter).filter(|meant| line.contains(meant));
+        let hint = match meant.or(other) {
+            Some(other) => format!("It seems to have another delimiter: set csv_delimeter {}.", literal(other)),
             None if count < expected => return Ok(()),
             None => "Check \"csv_delimeter\" and the table's columns. A value with the delimiter needs quotes.".into(),
         };
@@ -199,7 +211,7 @@ impl Decoder {
     fn is_header(&mut self, line: &[u8]) -> bool {
         let (names, mut equal) = (&self.names, 0);
         let count = self.splitter.record(line, &mut 0, |at, field| {
-            equal += usize::from(names.get(at).is_some_and(|name| field.eq_ignore_ascii_case(name.as_bytes())));
+            equal += usize::from(names.get(at).is_some_and(|name| field.text.eq_ignore_ascii_case(name.as_bytes())));
         });
         names.len() > 1 && equal == names.len() && count.is_ok()
     }

@@ -10,7 +10,8 @@ use crate::{Fault, Result, excerpt};
 pub struct Dialect {
     /// Not empty, and without the quote or a line end.
     pub delimiter: Vec<u8>,
-    pub quote: u8,
+    /// `None` if no field is quoted.
+    pub quote: Option<u8>,
     /// Inside quotes, makes a following quote or escape literal.
     pub escape: u8,
     pub trim: bool,
@@ -18,8 +19,14 @@ pub struct Dialect {
 
 impl Default for Dialect {
     fn default() -> Self {
-        Self { delimiter: b",".to_vec(), quote: b'"', escape: b'"', trim: true }
+        Self { delimiter: b",".to_vec(), quote: Some(b'"'), escape: b'"', trim: true }
     }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Field<'a> {
+    pub text: &'a [u8],
+    pub is_quoted: bool,
 }
 
 pub(crate) struct Splitter {
@@ -76,23 +83,25 @@ impl Splitter {
     /// Calls `each` with the number and value of every field of the record at `*position`, and
     /// returns their count. `*position` moves to the record's end, also after a fault.
     #[inline]
-    pub fn record(&mut self, text: &[u8], position: &mut usize, mut each: impl FnMut(usize, &[u8])) -> Result<usize> {
+    pub fn record(&mut self, text: &[u8], position: &mut usize, mut each: impl FnMut(usize, Field)) -> Result<usize> {
         let (mut at, mut count, mut fault) = (*position, 0, None);
         let mut stops = Stops::new(text, at, [self.first, b'\n', b'\r']);
         loop {
             at = self.skip_padding(text, at);
-            let value = if text.get(at) == Some(&self.dialect.quote) {
-                let Some((end, escaped)) = self.closing_quote(text, at + 1) else {
+            let quote = self.dialect.quote.filter(|quote| text.get(at) == Some(quote));
+            let value = if let Some(quote) = quote {
+                let Some((end, escaped)) = self.closing_quote(text, at + 1, quote) else {
                     *position = text.len();
                     return Err(Fault::text(format!("a quote is not closed: {}", excerpt(&text[at..])))
-                        .with_hint("Check the options \"csv_quote\" and \"csv_escape\"."));
+                        .with_hint("Check the options \"csv_quote\" and \"csv_escape\". If quotes are ordinary characters, set csv_quote ''."));
                 };
                 let (inside, after) = (&text[at + 1..end], self.skip_padding(text, end + 1));
                 let field_end = self.field_end(text, &mut stops, after);
                 if field_end != after {
                     fault.get_or_insert_with(|| {
                         Fault::text(format!("text follows a closing quote: {}", excerpt(&text[at..field_end])))
-                            .with_hint("Check the options \"csv_delimeter\" and \"csv_escape\".")
+                            .with_hint("Check the options \"csv_delimeter\" and \"csv_escape\". If quotes are ordinary characters, set \
+                                 csv_quote ''.")
                     });
                 }
                 at = field_end;
@@ -106,7 +115,7 @@ impl Splitter {
                 }
                 value
             };
-            each(count, value);
+            each(count, Field { text: value, is_quoted: quote.is_some() });
             count += 1;
             if text.get(at).is_none_or(|byte| is_line_end(*byte)) {
                 *position = at;
@@ -132,14 +141,14 @@ impl Splitter {
     }
 
     /// Also says whether anything before it was escaped.
-    fn closing_quote(&self, text: &[u8], mut at: usize) -> Option<(usize, bool)> {
+    fn closing_quote(&self, text: &[u8], mut at: usize, quote: u8) -> Option<(usize, bool)> {
         let mut escaped = false;
         loop {
-            at += memchr::memchr2(self.dialect.quote, self.dialect.escape, &text[at..])?;
+            at += memchr::memchr2(quote, self.dialect.escape, &text[at..])?;
             if self.escape_at(text, at) {
                 escaped = true;
                 at += 2;
-            } else if text[at] == self.dialect.quote {
+            } else if text[at] == quote {
                 return Some((at, escaped));
             } else {
                 at += 1;
@@ -149,7 +158,7 @@ impl Splitter {
 
     fn escape_at(&self, text: &[u8], at: usize) -> bool {
         let Dialect { quote, escape, .. } = self.dialect;
-        text[at] == escape && text.get(at + 1).is_some_and(|next| *next == quote || *next == escape)
+        text[at] == escape && text.get(at + 1).is_some_and(|next| Some(*next) == quote || *next == escape)
     }
 
     fn unescape(&mut self, inside: &[u8]) -> &[u8] {

@@ -6,7 +6,7 @@ mod values;
 use bumpalo::Bump;
 
 use crate::csv::{Dialect, Splitter, USUAL_DELIMITERS};
-use crate::registry::{self, SchemaType, Schemas};
+use crate::registry::{self, Lookup, Part, SchemaId, SchemaType, Schemas};
 use crate::unicode::{self, Unicode};
 use crate::{Cell, Path, Result, Row, Wanted, avro, json, json_text, protobuf};
 use values::{Guess, TEXT};
@@ -60,23 +60,23 @@ impl Suggestion {
 pub fn suggest(payloads: &[Vec<u8>], schemas: &mut dyn Schemas) -> Result<Suggestion> {
     let newest = payloads.last().map_or(&[][..], Vec::as_slice);
     let registered = match registry::schema_id(newest) {
-        Some(id) => schemas.by_id(id).transpose()?.map(|schema| schema.schema_type),
+        Some(id) => schemas.by_id(SchemaId::Number(id), Part::Value).transpose()?.map(|schema| schema.schema_type),
         None => None,
     };
     let mut fields = Vec::new();
     if registered == Some(SchemaType::Protobuf) {
-        let mut decoder = protobuf::Decoder::new(&Default::default(), &[])?;
-        decoder.open(newest, schemas)?;
+        let mut decoder = protobuf::Decoder::new(&Default::default(), &[], None)?;
+        decoder.open(newest, Lookup::of_value(schemas))?;
         return Ok(Suggestion::by_name(
             "protobuf",
             decoder.descriptor().into_iter().flat_map(schemas::protobuf_columns),
         ));
     }
     if registered == Some(SchemaType::Avro) || avro::Framing::of(newest) == Some(avro::Framing::Container) {
-        let mut decoder = avro::Decoder::new(&Default::default(), &[])?;
-        decoder.open(newest, schemas)?;
+        let mut decoder = avro::Decoder::new(&Default::default(), &[], None)?;
+        decoder.open(newest, Lookup::of_value(schemas))?;
         for payload in payloads {
-            if decoder.open(payload, schemas).is_ok() {
+            if decoder.open(payload, Lookup::of_value(schemas)).is_ok() {
                 fields.extend(decoder.schema().into_iter().flat_map(schemas::avro_columns));
             }
         }
@@ -89,7 +89,7 @@ pub fn suggest(payloads: &[Vec<u8>], schemas: &mut dyn Schemas) -> Result<Sugges
         return Ok(suggestion);
     }
     if let Some(id) = registry::schema_id(newest).filter(|id| registry::is_plausible(*id)) {
-        return Err(registry::needed(id));
+        return Err(registry::needed(SchemaId::Number(id)));
     }
     if texts.iter().any(|text| text.contains(&0) || std::str::from_utf8(text).is_err()) {
         return Ok(Suggestion::single("binary", "bytea", None));
@@ -149,8 +149,8 @@ impl Row for JsonKeys {
 
 /// Some bad messages do not hide that a topic is JSON.
 fn as_json(texts: &[Vec<u8>]) -> Option<Suggestion> {
-    let whole = Wanted { column: 0, name: String::new(), path: Some(Path::default()) };
-    let (mut decoder, mut found, mut good) = (json::Decoder::new(&[whole], true), JsonKeys::default(), 0);
+    let whole = Wanted { path: Some(Path::WHOLE), ..Wanted::default() };
+    let (mut decoder, mut found, mut good) = (json::Decoder::new(&[whole], None, true), JsonKeys::default(), 0);
     for text in texts {
         let text = if registry::schema_id(text).is_some() { &text[registry::PREFIX_BYTES..] } else { text };
         let (before, mut left) = (found.objects, if decoder.open(text).is_ok() { RECORDS } else { 0 });
@@ -171,7 +171,9 @@ fn as_csv(texts: &[Vec<u8>], delimiter: u8) -> Option<Suggestion> {
         let (mut records, mut at) = (Vec::new(), splitter.skip_blank_lines(text, 0));
         while at < text.len() && records.len() < RECORDS {
             let mut fields = Vec::new();
-            splitter.record(text, &mut at, |at, field| fields.extend((at <= COLUMNS).then(|| field.to_vec()))).ok()?;
+            splitter
+                .record(text, &mut at, |at, field| fields.extend((at <= COLUMNS).then(|| field.text.to_vec())))
+                .ok()?;
             records.push(fields);
             at = splitter.skip_blank_lines(text, at);
         }

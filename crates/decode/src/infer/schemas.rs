@@ -2,7 +2,8 @@
 
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
-use crate::avro::schema::{Logical, Primitive, Schema, Type, TypeId};
+use crate::avro::schema::{Primitive, Schema, Type, TypeId};
+use crate::logical::Logical;
 
 fn array_of(element: String) -> String {
     if element == "jsonb" || element.ends_with(']') { "jsonb".into() } else { element + "[]" }
@@ -35,6 +36,8 @@ fn avro_type(schema: &Schema, id: TypeId) -> String {
         Type::Scalar(_, Logical::Instant(_)) => "timestamptz",
         Type::Scalar(_, Logical::LocalTimestamp(_)) => "timestamp",
         Type::Scalar(_, Logical::Span(_) | Logical::Duration) => "interval",
+        Type::Scalar(_, Logical::Bits(_)) => "bytea",
+        Type::Scalar(_, Logical::Json | Logical::ZonedTimestamp | Logical::ZonedTime) => "text",
         Type::Enum { .. } | Type::Unfit(..) => "text",
         Type::Array(items) => return array_of(avro_type(schema, *items)),
         Type::Map(_) | Type::Record { .. } => "jsonb",
@@ -69,7 +72,7 @@ fn protobuf_type(field: &FieldDescriptor) -> String {
             ("google.protobuf.Duration", _) => "interval",
             ("google.type.Date", _) => "date",
             ("google.type.TimeOfDay", _) => "time",
-            ("confluent.type.Decimal", _) => "numeric",
+            ("confluent.type.Decimal" | "google.type.Decimal", _) => "numeric",
             (_, Some(wrapped))
                 if message.parent_file().name() == "google/protobuf/wrappers.proto" && !field.is_list() =>
             {

@@ -1,5 +1,6 @@
-//! Protobuf, bare or behind Confluent's prefix.
+//! Protobuf, bare or with the id of a registry's schema.
 
+mod implied;
 mod schema;
 mod value;
 
@@ -10,9 +11,10 @@ use prost_reflect::prost::encoding::{WireType, decode_key, decode_varint};
 use prost_reflect::{DynamicMessage, FileDescriptor, Kind, MessageDescriptor};
 
 use crate::cache::Cache;
-use crate::matcher::{Matcher, ROOT};
-use crate::registry::{self, SchemaType, Schemas};
-use crate::{Cell, Fault, FaultKind, Result, Row, Wanted, limits};
+use crate::matcher::Matcher;
+use crate::registry::{self, Lookup, SchemaType};
+use crate::selection::ROOT;
+use crate::{Cell, Envelope, Fault, FaultKind, Result, Row, Wanted, limits};
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -39,14 +41,14 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub fn new(settings: &Settings, wanted: &[Wanted]) -> Result<Self> {
+    pub fn new(settings: &Settings, wanted: &[Wanted], envelope: Option<Envelope>) -> Result<Self> {
         let given = settings.schema.as_ref().map(|text| schema::compile(text, &[])).transpose()?;
         let named = given.as_ref().zip(settings.message.as_ref()).map(|(file, name)| schema::named(file, name));
         Ok(Self {
             named: named.transpose()?,
             name: settings.message.clone(),
             given,
-            matcher: Matcher::new(wanted),
+            matcher: Matcher::new(wanted, envelope),
             bump: Bump::new(),
             files: Cache::default(),
             by_prefix: Cache::default(),
@@ -54,16 +56,18 @@ impl Decoder {
         })
     }
 
-    pub(crate) fn open(&mut self, payload: &[u8], schemas: &mut dyn Schemas) -> Result<()> {
+    pub(crate) fn open(&mut self, payload: &[u8], mut lookup: Lookup) -> Result<()> {
         self.unread = None;
         // No field has the number zero, so a bare message cannot start as the prefix does.
-        let id = registry::schema_id(payload);
-        let (indexes, start) = if id.is_some() { message_indexes(payload)? } else { (Vec::new(), 0) };
-        let descriptor = self.by_prefix.get(&payload[..start], |_| {
-            let registered = id.map(|id| {
-                self.files.get(&id.to_be_bytes(), |size| {
-                    let found =
-                        registry::fetch(schemas, id, SchemaType::Protobuf).ok_or_else(|| registry::needed(id))??;
+        let naming = lookup.header.or(registry::schema_id(payload).map(|_| payload));
+        let id = naming.map(registry::leading_id).transpose()?;
+        let naming = naming.unwrap_or_default();
+        let (indexes, length) = id.map_or(Ok((Vec::new(), 0)), |(_, length)| message_indexes(naming, length))?;
+        let start = if lookup.header.is_some() { 0 } else { length };
+        let descriptor = self.by_prefix.get(&naming[..length], |_| {
+            let registered = id.map(|(id, id_length)| {
+                self.files.get(&naming[..id_length], |size| {
+                    let found = lookup.fetch(id, SchemaType::Protobuf)?;
                     *size += found.bytes();
                     schema::compile(&found.text, &found.references)
                 })
@@ -110,8 +114,8 @@ impl Decoder {
 }
 
 /// The list of zigzag numbers after the schema id, and where it ends.
-fn message_indexes(payload: &[u8]) -> Result<(Vec<usize>, usize)> {
-    let mut rest = &payload[registry::PREFIX_BYTES..];
+fn message_indexes(payload: &[u8], id_length: usize) -> Result<(Vec<usize>, usize)> {
+    let mut rest = &payload[id_length..];
     let mut next = || match decode_varint(&mut rest) {
         Ok(zigzag) if zigzag & 1 == 0 => Ok((zigzag >> 1) as usize),
         _ => Err(Fault::binary("the message indexes of the Schema Registry prefix are corrupt")),

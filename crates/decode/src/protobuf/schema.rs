@@ -1,47 +1,26 @@
-//! Compiles `.proto` text in memory. No import ever touches the file system.
+//! Compiles `.proto` text or a descriptor in memory. No import ever touches the file system.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+use prost_reflect::prost::encoding;
 use prost_reflect::{FileDescriptor, MessageDescriptor};
 use protox::file::{ChainFileResolver, File, FileResolver, GoogleFileResolver};
 
+use super::implied;
 use crate::{Fault, FaultKind, Result, limits};
 
 const MAIN: &str = "kadb_fdw/message.proto";
-
-/// Files that Confluent's registry takes as known, so that schemas import them without a reference.
-const IMPLIED: [(&str, &str); 4] = [
-    (
-        "confluent/meta.proto",
-        r#"syntax = "proto3"; package confluent; import "google/protobuf/descriptor.proto";
-           message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; }
-           extend google.protobuf.FileOptions { Meta file_meta = 1088; }
-           extend google.protobuf.MessageOptions { Meta message_meta = 1088; }
-           extend google.protobuf.FieldOptions { Meta field_meta = 1088; }
-           extend google.protobuf.EnumOptions { Meta enum_meta = 1088; }
-           extend google.protobuf.EnumValueOptions { Meta enum_value_meta = 1088; }"#,
-    ),
-    (
-        "confluent/type/decimal.proto",
-        r#"syntax = "proto3"; package confluent.type;
-           message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }"#,
-    ),
-    (
-        "google/type/date.proto",
-        r#"syntax = "proto3"; package google.type; message Date { int32 year = 1; int32 month = 2; int32 day = 3; }"#,
-    ),
-    (
-        "google/type/timeofday.proto",
-        r#"syntax = "proto3"; package google.type;
-           message TimeOfDay { int32 hours = 1; int32 minutes = 2; int32 seconds = 3; int32 nanos = 4; }"#,
-    ),
-];
 
 struct Sources(Vec<(String, String)>);
 
 impl FileResolver for Sources {
     fn open_file(&self, name: &str) -> std::result::Result<File, protox::Error> {
-        let mut files = self.0.iter().map(|(name, text)| (name.as_str(), text.as_str())).chain(IMPLIED);
-        let (_, text) = files.find(|file| file.0 == name).ok_or_else(|| protox::Error::file_not_found(name))?;
-        File::from_source(name, text)
+        let given = self.0.iter().find(|file| file.0 == name).map(|file| file.1.clone());
+        let text = given.or_else(|| implied::source(name)).ok_or_else(|| protox::Error::file_not_found(name))?;
+        // A registry serves a descriptor in Base64 if that is what it was given.
+        let Ok(mut descriptor) = BASE64_STANDARD.decode(text.trim()) else { return File::from_source(name, &text) };
+        // Its first field is its name, and the last value of a field counts.
+        encoding::string::encode(1, &name.to_owned(), &mut descriptor);
+        File::decode_file_descriptor_proto(&descriptor[..]).map_err(protox::Error::new)
     }
 }
 

@@ -100,6 +100,9 @@ impl<'a> Cells<'a> {
                 let (count, unit) = counted(seconds, *nanos).ok_or_else(invalid)?;
                 Cell::Time(count, unit)
             }
+            ("google.type", "Decimal", [(_, Cell::Text(digits))]) => {
+                Cell::Text(if digits.is_empty() { b"0" } else { digits })
+            }
             ("confluent.type", "Decimal", [(_, Bytes(value)), _, (_, Int(scale))]) => {
                 Cell::Decimal(if value.is_empty() { &[0] } else { value }, *scale)
             }

@@ -1,7 +1,7 @@
 #![allow(dead_code)]
 
-use kadb_decode::registry::{NoRegistry, Schemas};
-use kadb_decode::{Cell, Decoder, Path, Result, Row, Wanted, render};
+use kadb_decode::registry::{Lookup, NoRegistry, Schemas};
+use kadb_decode::{Cell, Decoder, DecoderSettings, Path, Result, Row, Wanted, render};
 use proptest::test_runner::{Config, RngSeed};
 
 pub fn config() -> Config {
@@ -11,13 +11,17 @@ pub fn config() -> Config {
 }
 
 pub fn columns(paths: &[&str]) -> Vec<Wanted> {
-    let wanted =
-        |(column, path): (usize, &&str)| Wanted { column, name: path.to_string(), path: Path::parse(path).ok() };
+    let wanted = |(column, path): (usize, &&str)| Wanted {
+        column,
+        name: path.to_string(),
+        path: Path::parse(path).ok(),
+        ..Wanted::default()
+    };
     paths.iter().enumerate().map(wanted).collect()
 }
 
 pub fn positional(count: usize) -> Vec<Wanted> {
-    (0..count).map(|column| Wanted { column, name: format!("column{column}"), path: None }).collect()
+    (0..count).map(|column| Wanted { column, name: format!("column{column}"), ..Wanted::default() }).collect()
 }
 
 /// Each column's cell as JSON, or `None`.
@@ -46,12 +50,12 @@ impl JsonRow {
 }
 
 pub fn decode_with(decoder: &mut Decoder, payload: &[u8], schemas: &mut dyn Schemas) -> Vec<Result<JsonRow>> {
-    if let Err(fault) = decoder.open(payload, schemas) {
+    if let Err(fault) = decoder.open(payload, Lookup::of_value(schemas)) {
         return vec![Err(fault)];
     }
     let mut rows = Vec::new();
     // Only Avro has records that take no bytes.
-    let most = if matches!(decoder, Decoder::Avro(_)) { 1000 } else { usize::MAX };
+    let most = if payload.starts_with(b"Obj") { 1000 } else { usize::MAX };
     while decoder.has_record() && rows.len() < most {
         let mut row = JsonRow::default();
         rows.push(decoder.read(payload, &mut row).map(|()| row));
@@ -62,4 +66,10 @@ pub fn decode_with(decoder: &mut Decoder, payload: &[u8], schemas: &mut dyn Sche
 
 pub fn decode(decoder: &mut Decoder, payload: &[u8]) -> Vec<Result<JsonRow>> {
     decode_with(decoder, payload, &mut NoRegistry)
+}
+
+pub const JSON_RECORDS: DecoderSettings = DecoderSettings::Json { splits_arrays: true };
+
+pub fn decoder(settings: DecoderSettings, wanted: &[Wanted]) -> Decoder {
+    Decoder::new(&settings, wanted, None).unwrap()
 }

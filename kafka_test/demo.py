@@ -68,9 +68,7 @@ def main() -> None:
             "Point two foreign tables at two topics",
             f"""
             CREATE EXTENSION kadb_fdw;
-            CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw
-                OPTIONS (k_brokers '{avro.kafka.brokers}', k_consumer_group 'demo',
-                         k_seg_batch '1000', k_timeout_ms '0');
+            CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{avro.kafka.brokers}');
             CREATE FOREIGN TABLE avro_orders ({columns})
                 SERVER kafka OPTIONS (k_topic '{avro.name}', format 'avro');
             CREATE FOREIGN TABLE csv_orders ({columns})
@@ -94,7 +92,7 @@ def main() -> None:
             BEGIN;
             INSERT INTO orders SELECT * FROM csv_orders;
             ROLLBACK;
-            SELECT * FROM kadb.lag('csv_orders'::regclass);
+            SELECT * FROM kadb.lag('csv_orders');
             INSERT INTO orders SELECT * FROM csv_orders;
             INSERT INTO orders SELECT * FROM csv_orders;
             {offsets}""",
@@ -103,7 +101,7 @@ def main() -> None:
             server,
             "Replay a topic from its earliest offset",
             """
-            SELECT kadb.offsets_to_earliest('avro_orders'::regclass);
+            SELECT kadb.offsets_to_earliest('avro_orders');
             SELECT * FROM avro_orders ORDER BY id;""",
         )
 

@@ -24,6 +24,7 @@ class Frail:
         config = {"unclean.leader.election.enable": "true", "min.insync.replicas": "1"}
         self.topic = Kafka(broker.addresses(nodes)).placed_topic(*replicas, config=config)
         self.stop, self.divergences = threading.Event(), 0
+        self.last_error = "none"
         with server.connect() as connection:
             connection.execute(f"""
                 CREATE FOREIGN TABLE {name} (prt int OPTIONS (k_meta 'partition'), off bigint OPTIONS (k_meta 'offset'),
@@ -50,10 +51,13 @@ class Frail:
 
     def load(self) -> None:
         while not self.stop.is_set():
-            with contextlib.suppress(psycopg.Error), self.server.connect(application_name="loader") as connection:
-                while not self.stop.is_set():
-                    self.load_once(connection)
-                    time.sleep(0.1)
+            try:
+                with self.server.connect(application_name="loader") as connection:
+                    while not self.stop.is_set():
+                        self.load_once(connection)
+                        time.sleep(0.1)
+            except psycopg.Error as error:
+                self.last_error = f"{time.strftime('%X')} {error}"
             time.sleep(0.05)
 
     def wait_for_a_load(self, partition: int) -> None:
@@ -63,7 +67,12 @@ class Frail:
                 return connection.execute(query).fetchall()
 
         before = count()
-        wait_until(lambda: count() != before, f"partition {partition} to be loaded", 120)
+        try:
+            wait_until(lambda: count() != before, f"partition {partition} to be loaded", 120)
+        except TimeoutError as timeout:
+            with self.server.connect() as connection:
+                lag = connection.execute(f"SELECT * FROM kadb.lag('{self.name}')").fetchall()
+            raise TimeoutError(f"{timeout}; lag: {lag}; the load's last error: {self.last_error}") from None
 
     def take_a_leader_away(self, choice: random.Random) -> None:
         """For a topic with one replica of each partition. The other partitions must go on loading."""

@@ -233,8 +233,8 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
             finally:
                 for stop in (run.stop, *(frail.stop for frail in run.frail)):
                     stop.set()
-            for worker in workers:
-                worker.result()
+                for worker in workers:
+                    worker.result()
         count = run.check()
         print(f"{server.installation.name}, {brokers} broker(s), seed {seed}: {count} messages arrived exactly once")
         print(

@@ -3,6 +3,7 @@
 //! `docs/architecture.md` is the map, and `scan` the place to start reading.
 #![deny(unsafe_code)]
 
+mod discover;
 mod entry;
 mod error;
 mod functions;

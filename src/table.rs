@@ -29,10 +29,13 @@ impl Table {
         Ok(Self { oid, schema: found.schema, name: found.table.name, owner: found.table.owner, options })
     }
 
+    pub fn qualified_name(&self) -> String {
+        format!("{}.{}", catalog::quote_identifier(&self.schema), catalog::quote_identifier(&self.name))
+    }
+
     /// The table as the argument of a `kadb` function, for hints.
     pub fn argument(&self) -> String {
-        let name = format!("{}.{}", catalog::quote_identifier(&self.schema), catalog::quote_identifier(&self.name));
-        format!("{}::regclass", catalog::quote_literal(&name))
+        format!("{}::regclass", catalog::quote_literal(&self.qualified_name()))
     }
 
     pub fn topic(&self) -> Result<&str> {
@@ -45,10 +48,6 @@ impl Table {
 
     pub fn has_offsets(&self) -> bool {
         self.options.reading.consume
-    }
-
-    pub fn batch(&self) -> Result<u64> {
-        required("k_seg_batch", self.options.reading.batch)
     }
 
     fn reads(&self, partition: i32) -> bool {

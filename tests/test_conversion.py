@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 from decimal import Decimal
 
 import psycopg
@@ -117,6 +118,8 @@ def by_the_extension(db, topic, sql_type, send, format, **values):
 def test_text_converts_as_the_input_function_does(db, kafka, sql_type):
     choice = random.Random(sql_type)
     texts = [spoiled(choice, CASES[sql_type](choice)) or "x" for _ in range(1200)]
+    # The server refuses ISO 8601's years with a sign, and its year 0, which test_spellings.py covers.
+    texts = [text for text in texts if not re.match(r"[+-]\d{4,}-..-..|0{4,}-..-.*T", text)]
     db.run("SET timezone = 'America/St_Johns'")
     send, expected = by_the_server(db, sql_type, texts)
     assert sum(value is not None for value in expected.values()) > 40

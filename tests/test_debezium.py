@@ -216,3 +216,62 @@ def test_the_manuals_recipe_keeps_a_copy_equal_to_the_source(db, captured, conne
     for _ in range(4):
         db.run("SELECT apply_changes()")
     assert db.read("customers ORDER BY id") == captured.source.read("customers ORDER BY id")
+
+
+def created(db, captured, connector, table):
+    """Returns the name of the suggested table."""
+    server = db.kafka_server(captured.kafka.brokers, schema_registry_url=captured.registry.url)
+    topic = f"{connector}.public.{table}"
+    assert db.rows("SELECT * FROM kadb.create_tables(%s, %s)", server, topic) == [(topic, topic, None)]
+    return f'"{topic}"'
+
+
+@pytest.mark.parametrize("connector", ["typed", "avro"])
+def test_the_suggested_table_of_a_schema_loads_the_sources_values(db, captured, connector):
+    # The schema calls money a decimal, one bit a boolean, and a point a structure.
+    cast = {
+        "bit(1)": "c{}::int",
+        "money": "c{}::money",
+        "point": "point((c{0} ->> 'x')::float8, (c{0} ->> 'y')::float8)",
+        "json": "c{}::jsonb",
+    }
+    listed = lambda casts: ", ".join(casts.get(kind, "c{}").format(n) for n, (kind, *_) in enumerate(TYPES))
+    events = db.texts(
+        f"(SELECT id, {listed(cast)}, kafka_op FROM {created(db, captured, connector, 'kinds')}) AS events"
+    )
+    rows = captured.source.texts(f"(SELECT id, {listed({'json': cast['json']})} FROM kinds ORDER BY id) AS kinds")
+    assert same_floats(applied(events)) == same_floats(rows) and db.heard() == ""
+
+
+def test_without_a_schema_what_is_not_settled_stays_as_it_is_written(db, captured):
+    table = created(db, captured, "plain", "kinds")
+    statement = db.value("SELECT kadb.suggest_table(%s, %s)", db.kafka_server(captured.kafka.brokers), table.strip('"'))
+    column = {kind: f"c{n}" for n, (kind, *_) in enumerate(TYPES)}
+    wanted = ["numeric", "timestamptz", "uuid", "float8", "numeric(10,2)", "date", "timestamp"]
+    [first, *_] = db.texts(f"(SELECT {', '.join(column[kind] for kind in wanted)} FROM {table}) AS events")
+    assert first == (
+        "12345.678",
+        "2024-02-13 07:11:12.123456+00",
+        TYPES[19][2],
+        "2.25",
+        "Cbo=",
+        "19766",
+        "1707819072123456",
+    )
+    remarks = {
+        "numeric(10,2)": "encoded_as 'base64'",
+        "bytea": "encoded_as 'base64'",
+        "timestamp": "epoch_unit 'us'",
+        "timestamp(3)": "epoch_unit 'ms'",
+        "date": "epoch_unit 'days'",
+    }
+    for kind, words in remarks.items():
+        assert re.search(f" {column[kind]} .*-- .*{words}", statement), statement
+
+
+@pytest.mark.parametrize("connector", CONNECTORS)
+def test_the_suggested_table_names_unchanged_columns(db, captured, connector):
+    rows = db.rows(
+        f"SELECT kafka_op, kafka_offset, body IS NULL, kafka_unchanged FROM {created(db, captured, connector, 'large')}"
+    )
+    assert rows == [("insert", 0, False, []), ("update", 1, True, [column.split()[0] for column in LARGE])]

@@ -31,7 +31,7 @@ def test_messages(db, kafka, payload, numbers):
     ("payload", "words"),
     [
         ('{"n": 1', "end of the message"), ('{"n": 1,}', "a key"), ("{'n': 1}", "a key"), ('{"n": 01}', "a comma"),
-        ('{"n": NaN}', "a value"), ('{"n": 1, "x": [1,]}', "invalid JSON"), ('[{"n": 1}, {"n": 2}', "invalid JSON"),
+        ('{"n": NaN}', "out of range"), ('{"n": 1, "x": [1,]}', "invalid JSON"), ('[{"n": 1}, {"n": 2}', "invalid JSON"),
         ('{"n": 1} x', "invalid JSON"), ("5", "no named fields"), ("null", "null"), ("[[1]]", "no named fields"),
         ('{"x": 1}', 'which has ["x"]'), ('{"n": 1.5}', "fraction"), ('{"n": 1e99999}', "out of range"),
         ('{"n": true}', "cannot take"), ('{"n": [1]}', "nested value"),

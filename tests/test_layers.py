@@ -11,11 +11,11 @@ MISTAKES = [
     ("src/host/transaction.rs", "use crate::scan::OpenScans;", "host::transaction imports scan::open"),
     ("src/host/datum.rs", "fn f() { crate::table::Table::open(); }", "host::datum imports table"),
     ("src/host/datum.rs", "use kadb_kafka::Message;", "host::datum imports kadb_kafka"),
-    ("src/functions/monitor.rs", "use crate::{error::Error, scan::{self, begin}};", "functions::monitor imports scan"),
+    ("src/functions/status.rs", "use crate::{error::Error, scan::{self, begin}};", "functions::status imports scan"),
     ("src/host/catch.rs", "use super::encoding::to_server;", "a circle"),
     ("src/host/postgres.rs", "fn f() { super::wrapper::routine(); }", "a circle"),
     ("src/table.rs", "use crate::offsets::Stored;", "a circle"),
-    ("crates/decode/src/json_text.rs", "use crate::Wanted;", "a circle"),
+    ("crates/decode/src/path.rs", "use crate::Wanted;", "a circle"),
     ("crates/kafka/src/property.rs", "use crate::client::check_property as check;", "a circle"),
     ("src/new.rs", "", "new is in no layer"),
 ]

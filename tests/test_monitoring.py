@@ -1,12 +1,12 @@
-"""Lag, status, the latest scan, EXPLAIN, progress, and suggested tables."""
+"""Lag, status, the latest scan, EXPLAIN and progress."""
 
-import json
 import re
+import socket
 
 import pytest
-from helpers import Stopwatch, container, datum, logical, numbered, prefixed, record, unique
+from helpers import Stopwatch, numbered, unique
 
-from kafka_test.process import wait_until
+from kafka_test.process import HOST, wait_until
 
 
 def test_lag(db, kafka):
@@ -111,54 +111,6 @@ def test_every_object_has_a_comment_and_every_argument_a_name(db):
     assert [name for name, _, count, names in functions if count and not (names and all(names))] == []
 
 
-ORDER = record(
-    id="long",
-    price=["null", logical("bytes", "decimal", precision=5, scale=2)],
-    tags={"type": "array", "items": "string"},
-    xmin="int",
-)
-AN_ORDER = {"id": 1, "price": None, "tags": ["a"], "xmin": 5}
-
-
-@pytest.mark.parametrize(
-    ("payloads", "columns", "last"),
-    [
-        (['{"id": 1, "at": "2024-01-01T00:00:00Z", "x": [1]}', '{"id": 2.5, "at": null, "o": {"k": 1}, "x": [], "ok": true}'],
-         "id numeric, at timestamp with time zone, x bigint[], o jsonb, ok boolean", ("2.5", None, "{}", '{"k": 1}', "t")),
-        ([json.dumps({'a"); DROP TABLE x; --': 1, "select": 2, "A.b": 3, "": 4, "é" * 40: 5, "é" * 41: 6})],
-         None, ("1", "2", "3", "4", "5", "6")),
-        (["1,2024-01-02,007,true", '2,,"a,b",false'], "column1 bigint, column2 date, column3 text, column4 boolean", ("2", None, "a,b", "f")),
-        (["id\tUnit Price\n1\t1.5\n2\t3"], "id bigint, Unit Price numeric", ("2", "3")),
-        ([container(ORDER, AN_ORDER)], "id bigint, price numeric, tags text[], xmin_2 integer", ("1", None, "{a}", "5")),
-        ([prefixed(1, datum(ORDER, AN_ORDER))], "id bigint, price numeric, tags text[], xmin_2 integer", ("1", None, "{a}", "5")),
-        (["hello, world", "bye"], "value text", ("bye",)),
-        ([b"\xff\1"], "value bytea", ("\\xff01",)),
-    ],
-    ids=["json", "odd names", "csv", "csv with header", "container", "registry", "text", "binary"],
-)  # fmt: skip
-def test_a_suggested_table_runs_and_reads_its_topic(db, kafka, registry, payloads, columns, last):
-    registry.register("s", {"schema": json.dumps(ORDER)})
-    topic = kafka.topic(name=f"Topic.{db.pid}-x").send(*payloads)
-    db.run(
-        db.value(
-            "SELECT kadb.suggest_table(%s, %s)",
-            db.kafka_server(kafka.brokers, schema_registry_url=registry.url),
-            topic.name,
-        )
-    )
-    described = f"""SELECT string_agg(attname || ' ' || format_type(atttypid, NULL), ', ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = '"{topic.name}"'::regclass AND attnum > 0"""
-    assert columns in (None, db.value(described))
-    assert db.texts(f'"{topic.name}"')[-1] == last
-
-
-def test_a_table_cannot_be_suggested_from_nothing(db, kafka):
-    assert "no messages" in db.error(f"SELECT kadb.suggest_table('kafka', '{kafka.topic().name}')")
-    assert "schema_registry_url" in db.error(
-        f"SELECT kadb.suggest_table('kafka', '{kafka.topic().send(prefixed(1, bytes(3))).name}')"
-    )
-    db.error("SELECT kadb.suggest_table('nobody', 't')", "42704")
-
-
 def test_messages_behind_an_open_transaction_are_shown(db, kafka):
     topic, producer = kafka.topic(2).send("0"), kafka.producer({"transactional.id": unique("open")})
     table = db.table("n int", topic)
@@ -173,3 +125,25 @@ def test_messages_behind_an_open_transaction_are_shown(db, kafka):
     producer.commit_transaction(60)
     wait_until(lambda: db.call("held_back", table) == [], "the commit's marker")
     assert db.call("lag", table)[0] == (0, 1, 0, 5, 4) and db.heard() == ""
+
+
+def test_status_asks_kafka_only_about_the_tables_that_a_query_wants(new_database, kafka):
+    db, topic = new_database(), numbered(kafka, 2)
+    table, target = db.table("n int", topic), db.target("name text, lag bigint")
+    with socket.create_server((HOST, 0)) as silent:
+        silent.setblocking(False)
+        for _ in range(30):
+            db.table("n int", topic, k_brokers=f"{HOST}:{silent.getsockname()[1]}", k_latency_ms=500)
+        for condition in (
+            f"table_name = '{table}'",
+            f"ftoid = '{table}'::regclass",
+            f"table_name IN ('{table}', 'other')",
+        ):
+            assert db.rows(f"SELECT lag, error FROM kadb.status WHERE {condition}") == [(2, None)]
+        db.run(f"INSERT INTO {target} SELECT table_name, lag FROM kadb.status WHERE table_name = '{table}'")
+        assert db.read(target) == [(table, 2)]
+        with pytest.raises(BlockingIOError):
+            silent.accept()
+        with Stopwatch() as watch:
+            assert db.rows("SELECT count(lag), count(error) FROM kadb.status") == [(1, 30)]
+        assert watch.seconds < 10, "the dead cluster was waited for once for each table"

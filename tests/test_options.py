@@ -62,9 +62,7 @@ def test_a_property_beats_its_alias(db, kafka):
     assert db.read(db.table("n int", numbered(kafka, 1), server=server, k_brokers="127.0.0.1:1")) == [(0,)]
 
 
-@pytest.mark.parametrize(
-    "missing", ["k_brokers", "k_topic", "k_consumer_group", "k_seg_batch", "k_timeout_ms", "format"]
-)
+@pytest.mark.parametrize("missing", ["k_brokers", "k_topic", "format"])
 def test_a_required_option_is_asked_for_when_a_query_runs(db, kafka, missing):
     values = {
         "k_brokers": kafka.brokers,

@@ -10,11 +10,12 @@ use quote::quote;
 /// All that `src/host/` uses. Types come along with the functions and variables.
 const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr CURSOR_OPT_SCROLL Const CurrentMemoryContext CurrentResourceOwner DefElem \
     ErrorData FormData_pg_class Gp_role OpExpr PG_exception_stack QueryFinishPending \
-    ReturnSetInfo SPI_processed SPI_tuptable ScalarArrayOpExpr SubqueryScan SysCacheIdentifier Var XactIsoLevel \
+    RangeVar ReturnSetInfo SPI_processed SPI_tuptable ScalarArrayOpExpr SubqueryScan SysCacheIdentifier Var XactIsoLevel \
     XactReadOnly cpu_tuple_cost error_context_stack gp_session_id work_mem ERROR NOTICE WARNING \
     CopyErrorData CreateTupleDescCopy DefineCustomBoolVariable DefineCustomIntVariable ExecInitExpr \
     ExecutorMarkTransactionDoesWrites ExplainPropertyText FlushErrorState FreeErrorData GUC_UNIT_MS \
-    GetCurrentSubTransactionId GetDatabaseEncoding GetForeignColumnOptions GetForeignDataWrapper GetForeignServer \
+    GetCurrentStatementStartTimestamp GetCurrentSubTransactionId \
+    GetDatabaseEncoding GetForeignColumnOptions GetForeignDataWrapper GetForeignServer \
     GetForeignServerByName GetForeignTable GetLatestSnapshot GetTransactionSnapshot GetUserId GetUserIdAndSecContext \
     GetUserMapping IsTransactionState LockDatabaseObject LockRelationOid MemoryContextReset OidFunctionCall1Coll \
     PopActiveSnapshot PushActiveSnapshot RecoveryInProgress RegisterResourceReleaseCallback \

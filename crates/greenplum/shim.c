@@ -145,6 +145,26 @@ kadb_pure_set_planner(FdwRoutine *routine, kadb_plan_fn plan)
 	routine->GetForeignPlan = get_foreign_plan;
 }
 
+#if !GREENPLUM_6
+static kadb_import_fn import_callback;
+
+static List *
+import_foreign_schema(ImportForeignSchemaStmt *stmt, Oid server)
+{
+	return import_callback(stmt->server_name, stmt->remote_schema, stmt->local_schema, stmt->table_list,
+						   stmt->list_type == FDW_IMPORT_SCHEMA_LIMIT_TO);
+}
+#endif
+
+void
+kadb_pure_set_importer(FdwRoutine *routine, kadb_import_fn import)
+{
+#if !GREENPLUM_6
+	import_callback = import;
+	routine->ImportForeignSchema = import_foreign_schema;
+#endif
+}
+
 void
 kadb_pure_report(int level, int state, const char *message, const char *hint)
 {

@@ -48,6 +48,8 @@
 #endif
 
 typedef ForeignScan *(*kadb_plan_fn) (RelOptInfo *rel, List *tlist, List *clauses);
+typedef List *(*kadb_import_fn) (const char *server, const char *remote_schema, const char *local_schema,
+								 List *listed, bool is_limited_to_them);
 
 /* These cannot raise an error. */
 extern const void *kadb_pure_magic(void);
@@ -64,6 +66,7 @@ extern bool kadb_pure_discards_rows(EState *estate);
 extern Oid	kadb_pure_check_as_user(ForeignScanState *node);
 extern List *kadb_pure_modify_plans(ModifyTable *plan);
 extern void kadb_pure_set_planner(FdwRoutine *routine, kadb_plan_fn plan);
+extern void kadb_pure_set_importer(FdwRoutine *routine, kadb_import_fn import);
 
 /* The caller decides whether an error may leave this one. */
 extern void kadb_pure_report(int level, int state, const char *message, const char *hint);

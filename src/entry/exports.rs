@@ -3,9 +3,9 @@
 
 use super::wrapper::KafkaWrapper;
 use crate::error::Result;
-use crate::functions::{lag, monitor, offsets, suggest};
+use crate::functions::{lag, offsets, report, status};
 use crate::host::{export, wrapper};
-use crate::{options, scan};
+use crate::{discover, options, scan};
 
 export::functions! {
     kadb_fdw_handler = |_| Ok(wrapper::routine::<KafkaWrapper>());
@@ -17,18 +17,23 @@ export::functions! {
     kadb_partitions_reset = offsets::partitions_reset;
     kadb_load_offsets_at_timestamp = |call| offsets::show(call, offsets::Target::at_timestamp(call));
     kadb_offsets_to_timestamp = |call| offsets::set(call, offsets::Target::at_timestamp(call));
-    kadb_load_offsets_earliest = |call| offsets::show(call, offsets::Target::Earliest);
-    kadb_offsets_to_earliest = |call| offsets::set(call, offsets::Target::Earliest);
-    kadb_load_offsets_latest = |call| offsets::show(call, offsets::Target::Latest);
-    kadb_offsets_to_latest = |call| offsets::set(call, offsets::Target::Latest);
-    kadb_load_offsets_committed = |call| offsets::show(call, offsets::Target::Committed);
-    kadb_offsets_to_committed = |call| offsets::set(call, offsets::Target::Committed);
+    kadb_load_offsets_earliest = |call| offsets::show(call, offsets::Target::EARLIEST);
+    kadb_offsets_to_earliest = |call| offsets::set(call, offsets::Target::EARLIEST);
+    kadb_load_offsets_latest = |call| offsets::show(call, offsets::Target::LATEST);
+    kadb_offsets_to_latest = |call| offsets::set(call, offsets::Target::LATEST);
+    kadb_load_offsets_committed = |call| offsets::show(call, offsets::Target::COMMITTED);
+    kadb_offsets_to_committed = |call| offsets::set(call, offsets::Target::COMMITTED);
+    kadb_seek = offsets::seek;
     kadb_restore_offsets = offsets::restore_offsets;
     kadb_lag = lag::lag;
     kadb_held_back = lag::held_back;
-    kadb_scan_report = monitor::scan_report;
-    kadb_table_status = monitor::table_status;
-    kadb_suggest_table = suggest::suggest_table;
+    kadb_scan_report = report::scan_report;
+    kadb_table_status = status::table_status;
+    kadb_stored_state = status::stored_state;
+    kadb_table_state = status::table_state;
+    kadb_suggest_table = discover::suggest_table;
+    kadb_topics = discover::topics;
+    kadb_create_tables = discover::create_tables;
     kadb_expect_report = scan::expect_report;
     kadb_collect_report = scan::collect_report;
     kadb_collect_rejects = scan::collect_rejects;

@@ -3,8 +3,8 @@
 use crate::error::Result;
 use crate::host::Oid;
 use crate::host::node::{Filled, Node};
-use crate::host::wrapper::{Detail, Property, Wrapper};
-use crate::scan;
+use crate::host::wrapper::{Detail, Import, Property, Wrapper};
+use crate::{discover, scan};
 
 pub struct KafkaWrapper;
 
@@ -36,5 +36,9 @@ impl Wrapper for KafkaWrapper {
 
     fn end(node: &Node) -> Result<()> {
         scan::end(node)
+    }
+
+    fn import(import: &Import) -> Result<Vec<String>> {
+        discover::import(import)
     }
 }

@@ -7,6 +7,7 @@ use super::message::{Error, Message, State};
 /// A failure of Kafka. Until it becomes an `Error`, callers can tell it by its kind.
 #[derive(Clone)]
 pub struct KafkaFailure {
+    /// Empty if it is about all topics.
     pub topic: String,
     pub error: kadb_kafka::Error,
 }
@@ -56,7 +57,8 @@ impl From<KafkaFailure> for Error {
             ),
             Other => (State::WRAPPER, "Kafka reports an error for", "The broker's log may say more."),
         };
-        Self::new(state, format!("{what} topic \"{topic}\": {error}")).hint(hint)
+        let subject = if topic.is_empty() { "the list of topics".into() } else { format!("topic \"{topic}\"") };
+        Self::new(state, format!("{what} {subject}: {error}")).hint(hint)
     }
 }
 

@@ -37,6 +37,7 @@ impl State {
     pub const PRIVILEGE: Self = Self::new(b"42501");
     pub const UNDEFINED_OBJECT: Self = Self::new(b"42704");
     pub const WRONG_OBJECT: Self = Self::new(b"42809");
+    pub const DUPLICATE_TABLE: Self = Self::new(b"42P07");
     pub const TABLE_DEFINITION: Self = Self::new(b"42P16");
     pub const LIMIT_EXCEEDED: Self = Self::new(b"54000");
     pub const PREREQUISITE: Self = Self::new(b"55000");

@@ -6,8 +6,8 @@ use super::access::readable;
 use crate::error::{Error, KafkaFailure, Result, State};
 use crate::host::boundary;
 use crate::host::function::{Call, Value};
-use crate::offsets::Stored;
-use crate::table::{Kafka, Table};
+use crate::offsets::{Stored, places};
+use crate::table::{Kafka, Offsets, Table};
 
 #[derive(Clone, Copy)]
 pub struct Log {
@@ -34,7 +34,7 @@ impl Lag {
     }
 }
 
-pub fn stored(table: &Table) -> Result<Stored> {
+fn stored(table: &Table) -> Result<Stored> {
     if table.has_offsets() { Stored::read(table) } else { Ok(Stored::default()) }
 }
 
@@ -45,13 +45,14 @@ pub fn measure(table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka)
     let readable: Vec<_> = partitions.into_iter().filter(|partition| lasts[partition].is_ok()).collect();
     let logs = kafka.ask(|cluster| cluster.try_bounds(&readable))?;
     let reading = &table.options.reading;
-    let initial = (reading.consume && reading.automatic_offsets).then_some(reading.initial_offset);
-    let lag = |(partition, last): (i32, kadb_kafka::Result<i64>)| Lag {
-        partition,
-        offset: stored.offsets.get(&partition).copied().or(initial),
-        log: last.and_then(|last| {
+    let reads_new = reading.consume && reading.automatic_offsets;
+    let initial = if reads_new { places::initial(table, &stored.offsets, kafka, &readable)? } else { Offsets::new() };
+    let lag = |(partition, last): (i32, kadb_kafka::Result<i64>)| {
+        let log = last.and_then(|last| {
             logs[&partition].clone().map(|bounds| Log { bounds, held_back: (last - bounds.end).max(0) })
-        }),
+        });
+        let start = log.as_ref().ok().filter(|_| reads_new).map(|log| log.bounds.start);
+        Lag { partition, offset: stored.offsets.get(&partition).or(initial.get(&partition)).copied().or(start), log }
     };
     Ok(lasts.into_iter().map(lag).collect())
 }

@@ -1,7 +1,7 @@
-//! The functions of schema `kadb`.
+//! The functions on a table and its offsets.
 
 mod access;
 pub mod lag;
-pub mod monitor;
 pub mod offsets;
-pub mod suggest;
+pub mod report;
+pub mod status;

@@ -1,7 +1,5 @@
 //! The functions that show, change and commit a table's offsets.
 
-use std::collections::BTreeMap;
-
 use kadb_kafka::{Lineage, Mark, Position, Topic};
 
 use super::access::{owned, readable, with_offsets};
@@ -9,20 +7,23 @@ use crate::error::Result;
 use crate::host::function::{Call, Value};
 use crate::host::spi::number;
 use crate::host::{boundary, catalog};
+use crate::offsets::places::{self, Marks};
 use crate::offsets::{Change, Stored};
+use crate::options::values::Place;
 use crate::own_tables;
 use crate::table::{Kafka, Offsets, Table};
 
-#[derive(Clone, Copy)]
 pub enum Target {
-    Earliest,
-    Latest,
-    Committed,
+    Place(Place),
     /// Milliseconds since 1970.
     Timestamp(i64),
 }
 
 impl Target {
+    pub const EARLIEST: Self = Self::Place(Place::Earliest);
+    pub const LATEST: Self = Self::Place(Place::Latest);
+    pub const COMMITTED: Self = Self::Place(Place::Committed);
+
     pub fn at_timestamp(call: &Call) -> Self {
         Self::Timestamp(call.bigint(1))
     }
@@ -59,25 +60,25 @@ fn update(call: &Call, edit: impl FnOnce(&mut Subject, &mut Change) -> Result<()
     subject.stored.apply(&change)
 }
 
-fn initial(table: &Table, topic: &Topic) -> Result<Offsets> {
-    Ok(table
-        .partitions(topic)?
-        .into_iter()
-        .map(|partition| (partition, table.options.reading.initial_offset))
-        .collect())
+/// For the partitions that `stored` lacks.
+fn initial(table: &Table, stored: &Offsets, topic: &Topic, kafka: &mut Kafka) -> Result<Offsets> {
+    let mut partitions = table.partitions(topic)?;
+    let mut offsets = places::initial(table, stored, kafka, &partitions)?;
+    partitions.retain(|partition| !stored.contains_key(partition) && !offsets.contains_key(partition));
+    offsets.extend(kafka.offsets(&partitions, Position::Start)?);
+    Ok(offsets)
 }
 
 pub fn load_partitions(call: &Call) -> Result<()> {
     let table = readable(call)?;
-    return_offsets(call, initial(&table, &table.kafka()?.describe()?)?)
+    let mut kafka = table.kafka()?;
+    return_offsets(call, initial(&table, &Offsets::new(), &kafka.describe()?, &mut kafka)?)
 }
 
 pub fn partitions_obtain(call: &Call) -> Result<()> {
-    update(call, |Subject { table, stored, topic, .. }, change| {
-        for (partition, offset) in initial(table, topic)? {
-            if !stored.offsets.contains_key(&partition) {
-                change.set(partition, offset, None);
-            }
+    update(call, |Subject { table, stored, topic, kafka }, change| {
+        for (partition, offset) in initial(table, &stored.offsets, topic, kafka)? {
+            change.set(partition, offset, None);
         }
         Ok(())
     })
@@ -93,11 +94,11 @@ pub fn partitions_clean(call: &Call) -> Result<()> {
 }
 
 pub fn partitions_reset(call: &Call) -> Result<()> {
-    update(call, |Subject { table, stored, topic, .. }, change| {
+    update(call, |Subject { table, stored, topic, kafka }, change| {
         for partition in stored.offsets.keys() {
             change.delete(*partition);
         }
-        for (partition, offset) in initial(table, topic)? {
+        for (partition, offset) in initial(table, &Offsets::new(), topic, kafka)? {
             change.set(partition, offset, None);
         }
         Ok(())
@@ -115,7 +116,8 @@ fn left_unchanged(partition: i32, why: &str, stored: &Stored) {
 fn existing(table: &Table, stored: &Stored, topic: &Topic) -> Vec<i32> {
     if stored.offsets.is_empty() {
         boundary::notice(format!(
-            "kadb.offsets has no partitions of \"{}\" yet; call kadb.partitions_obtain({}) first",
+            "kadb.offsets has no partitions of \"{0}\" yet, so nothing is done; use kadb.seek({1}, ...), or call \
+             kadb.partitions_obtain({1}) first",
             table.name,
             table.argument()
         ));
@@ -128,32 +130,15 @@ fn existing(table: &Table, stored: &Stored, topic: &Topic) -> Vec<i32> {
     found
 }
 
-fn without_epochs(offsets: Offsets) -> BTreeMap<i32, Mark> {
-    offsets.into_iter().map(|(partition, offset)| (partition, Mark { offset, epoch: None })).collect()
-}
-
 /// Leaves out the partitions for which Kafka has no such offset.
-fn look_up(target: Target, Subject { table, stored, topic, kafka }: &mut Subject) -> Result<BTreeMap<i32, Mark>> {
+fn look_up(target: Target, Subject { table, stored, topic, kafka }: &mut Subject) -> Result<Marks> {
     let partitions = existing(table, stored, topic);
     let (found, why) = match target {
-        Target::Earliest => return Ok(without_epochs(kafka.offsets(&partitions, Position::Start)?)),
-        Target::Latest => {
-            let ends = kafka.bounds(&partitions)?.into_iter();
-            return Ok(ends.map(|(id, log)| (id, Mark { offset: log.end, epoch: log.leader_epoch })).collect());
-        }
-        Target::Committed => {
-            let group = table.options.kafka.consumer_group()?;
-            (kafka.ask(|cluster| cluster.committed(group, &partitions))?, "has no committed offset")
-        }
+        Target::Place(place) => (places::locate(&place, table, kafka, &partitions)?, "has no committed offset"),
         Target::Timestamp(millis) => {
-            // The ends are taken first, so that a message that arrives in between is not skipped.
             let logs = kafka.bounds(&partitions)?;
-            let resolve = |(partition, offset): (i32, i64)| match (offset, logs[&partition]) {
-                (0.., _) => Some((partition, offset)),
-                (_, log) => (log.start < log.end).then_some((partition, log.end)),
-            };
-            let found = kafka.offsets(&partitions, Position::Time(millis))?;
-            (without_epochs(found.into_iter().filter_map(resolve).collect()), "is empty")
+            let filled: Vec<_> = logs.into_iter().filter(|(_, log)| log.start < log.end).map(|(id, _)| id).collect();
+            (places::at_time(millis, kafka, &filled)?, "is empty")
         }
     };
     for partition in partitions.into_iter().filter(|partition| !found.contains_key(partition)) {
@@ -180,12 +165,36 @@ pub fn set(call: &Call, target: Target) -> Result<()> {
     })
 }
 
+/// Unlike `set`, it takes all partitions that the table reads. One for which nothing is committed keeps its offset.
+pub fn seek(call: &Call) -> Result<()> {
+    let (place, mut marks) = (Place::parse(&call.text(1)), Marks::new());
+    update(call, |Subject { table, stored, topic, kafka }, change| {
+        let is_of_this_topic = stored.check_topic(table, topic).is_ok();
+        let (known, new): (Vec<_>, Vec<_>) =
+            table.partitions(topic)?.into_iter().partition(|id| is_of_this_topic && stored.offsets.contains_key(id));
+        marks = places::locate(&place, table, kafka, &known)?;
+        for partition in known.into_iter().filter(|partition| !marks.contains_key(partition)) {
+            left_unchanged(partition, "has no committed offset", stored);
+        }
+        marks.extend(places::locate_or_start(&place, table, kafka, &new)?);
+        // The offsets of another topic's partitions would keep the table from being read.
+        for partition in stored.offsets.keys().filter(|_| !is_of_this_topic) {
+            change.delete(*partition);
+        }
+        for (partition, mark) in &marks {
+            change.set(*partition, mark.offset, Lineage::of_mark(*mark));
+        }
+        Ok(())
+    })?;
+    return_offsets(call, marks.into_iter().map(|(partition, mark)| (partition, mark.offset)))
+}
+
 pub fn commit_offsets(call: &Call) -> Result<()> {
     let table = owned(call)?;
     let group = table.options.kafka.consumer_group()?.to_owned();
     let Subject { table, stored, topic, mut kafka } = Subject::new(table, Stored::lock)?;
     stored.check_topic(&table, &topic)?;
-    let mut marks = BTreeMap::new();
+    let mut marks = Marks::new();
     for partition in existing(&table, &stored, &topic) {
         let epoch = stored.lineage(partition, &topic).and_then(Lineage::epoch);
         marks.insert(partition, Mark { offset: stored.offsets[&partition].max(0), epoch });

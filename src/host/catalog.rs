@@ -111,12 +111,23 @@ fn with_relation<T>(oid: Oid, work: impl FnOnce(sys::Relation) -> T) -> Option<T
     }
 }
 
+pub fn is_foreign_table(oid: Oid) -> bool {
+    // SAFETY: any OID is accepted.
+    unsafe { sys::get_rel_relkind(oid.into()) as u8 == b'f' }
+}
+
+/// A table, a view, an index or the like. A schema that does not exist is an error.
+pub fn relation(schema: &str, name: &str) -> Option<Oid> {
+    // SAFETY: both names are C strings.
+    let oid = unsafe { sys::get_relname_relid(to_server(name), sys::get_namespace_oid(to_server(schema), false)) };
+    Some(oid.to_u32()).filter(|oid| *oid != 0)
+}
+
 /// With the mapping of `user`.
 pub fn foreign_table(oid: Oid, user: Oid) -> Option<ForeignTable> {
     // SAFETY: the relation is open, and the look-ups return live copies or raise an error.
     unsafe {
-        let is_foreign = || sys::get_rel_relkind(oid.into()) as u8 == b'f';
-        with_relation(Some(oid).filter(|_| is_foreign())?, |relation| {
+        with_relation(Some(oid).filter(|oid| is_foreign_table(*oid))?, |relation| {
             let (class, table) = ((*relation).rd_rel, sys::GetForeignTable(oid.into()));
             let name = from_server((*class).relname.data.as_ptr());
             ForeignTable {

@@ -19,7 +19,11 @@ pub enum Value<'a> {
     Bytes(&'a [u8]),
 }
 
-impl Value<'_> {
+impl<'a> Value<'a> {
+    pub fn text(value: &'a Option<String>) -> Self {
+        value.as_deref().map_or(Self::Null, Self::Text)
+    }
+
     pub fn integer(value: Option<impl Into<i64>>) -> Self {
         value.map_or(Self::Null, |value| Self::Integer(value.into()))
     }

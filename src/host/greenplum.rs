@@ -3,7 +3,7 @@
 //!
 //! The pointer arguments of the `unsafe` functions must be live objects of the server.
 
-use std::ffi::c_void;
+use std::ffi::{c_char, c_void};
 use std::sync::LazyLock;
 
 pub use kadb_greenplum::{entry, guard, is_server_error, sys};
@@ -103,11 +103,15 @@ pub unsafe fn slot_arrays(slot: *mut sys::TupleTableSlot) -> (*mut sys::Datum, *
 pub type MakePlan =
     unsafe extern "C-unwind" fn(*mut sys::RelOptInfo, *mut sys::List, *mut sys::List) -> *mut sys::ForeignScan;
 
-pub fn new_routine(make_plan: MakePlan) -> *mut sys::FdwRoutine {
-    // SAFETY: the routine is new, and the callback has the type that the shim expects.
+pub type Import =
+    unsafe extern "C-unwind" fn(*const c_char, *const c_char, *const c_char, *mut sys::List, bool) -> *mut sys::List;
+
+pub fn new_routine(make_plan: MakePlan, import: Import) -> *mut sys::FdwRoutine {
+    // SAFETY: the routine is new, and the callbacks have the types that the shim expects.
     unsafe {
         let routine = sys::kadb_new_routine();
         sys::kadb_pure_set_planner(routine, Some(make_plan));
+        sys::kadb_pure_set_importer(routine, Some(import));
         routine
     }
 }

@@ -182,10 +182,29 @@ pub unsafe fn modify_plans(_plan: *mut sys::ModifyTable) -> *mut sys::List {
 pub type MakePlan =
     unsafe extern "C-unwind" fn(*mut sys::RelOptInfo, *mut sys::List, *mut sys::List) -> *mut sys::ForeignScan;
 
-/// Every call must pass the same function.
-pub fn new_routine(make_plan: MakePlan) -> *mut sys::FdwRoutine {
+/// It takes the server, the remote and the local schema, the tables listed, and whether to take only those.
+pub type Import =
+    unsafe extern "C-unwind" fn(*const c_char, *const c_char, *const c_char, *mut sys::List, bool) -> *mut sys::List;
+
+/// Every call must pass the same functions.
+pub fn new_routine(make_plan: MakePlan, import: Import) -> *mut sys::FdwRoutine {
     static MAKE_PLAN: OnceLock<MakePlan> = OnceLock::new();
+    static IMPORT: OnceLock<Import> = OnceLock::new();
     MAKE_PLAN.get_or_init(|| make_plan);
+    IMPORT.get_or_init(|| import);
+    unsafe extern "C-unwind" fn import_schema(
+        statement: *mut sys::ImportForeignSchemaStmt,
+        _: sys::Oid,
+    ) -> *mut sys::List {
+        // SAFETY: the statement is live, and its own parts are passed on.
+        IMPORT.get().map_or(null_mut(), |import| unsafe {
+            let sys::ImportForeignSchemaStmt {
+                server_name, remote_schema, local_schema, table_list, list_type, ..
+            } = *statement;
+            let is_limited = list_type == sys::ImportForeignSchemaType::FDW_IMPORT_SCHEMA_LIMIT_TO;
+            import(server_name, remote_schema, local_schema, table_list, is_limited)
+        })
+    }
     unsafe extern "C-unwind" fn plan(
         _: *mut sys::PlannerInfo,
         rel: *mut sys::RelOptInfo,
@@ -203,6 +222,7 @@ pub fn new_routine(make_plan: MakePlan) -> *mut sys::FdwRoutine {
         let routine = sys::palloc0(size_of::<sys::FdwRoutine>()).cast::<sys::FdwRoutine>();
         (*routine).type_ = sys::NodeTag::T_FdwRoutine;
         (*routine).GetForeignPlan = Some(plan);
+        (*routine).ImportForeignSchema = Some(import_schema);
         routine
     }
 }

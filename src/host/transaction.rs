@@ -20,6 +20,12 @@ pub fn is_live() -> bool {
     unsafe { sys::IsTransactionState() }
 }
 
+/// When the client's latest statement arrived, in microseconds.
+pub fn statement_start() -> i64 {
+    // SAFETY: no preconditions.
+    unsafe { sys::GetCurrentStatementStartTimestamp() }
+}
+
 pub fn is_standby() -> bool {
     // SAFETY: no preconditions.
     unsafe { sys::RecoveryInProgress() }

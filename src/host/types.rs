@@ -7,7 +7,7 @@ use std::ffi::{c_char, c_int, c_void};
 use std::ptr::null_mut;
 
 use super::datum::Datum;
-use super::{Oid, catch, encoding, sys};
+use super::{Oid, catch, encoding, oid, sys};
 use crate::error::Result;
 
 /// Days from 1970-01-01 to 2000-01-01, from which the server counts.
@@ -43,6 +43,13 @@ impl Drop for DateOrderOverride {
         // SAFETY: as in `new`.
         unsafe { DateOrder = self.0 }
     }
+}
+
+/// A `timestamptz` in milliseconds since 1970, rounded up. `None` if the server cannot read the text.
+pub fn timestamp_millis(text: &str) -> Option<i64> {
+    let input = [text.as_bytes(), b"\0"].concat();
+    let datum = Type::new(oid::TIMESTAMPTZ, -1).parse(Some(&input).filter(|_| text.is_ascii())?).ok()?;
+    Some((datum.0 as i64).saturating_add(999).div_euclid(1000) + EPOCH_DAYS * 86_400_000)
 }
 
 pub struct Type {

@@ -1,11 +1,12 @@
 //! The callbacks of a foreign data wrapper.
 
-use std::ffi::c_int;
+use std::ffi::{c_char, c_int};
 use std::ptr::null_mut;
 
 use super::datum::Datum;
-use super::encoding::to_server;
+use super::encoding::{from_server, to_server};
 use super::node::{Filled, Node};
+use super::raw::items;
 use super::{Oid, boundary, family, oid, sys};
 use crate::error::Result;
 
@@ -21,6 +22,28 @@ pub enum Detail {
 pub struct Property {
     pub label: &'static str,
     pub value: String,
+}
+
+/// An `IMPORT FOREIGN SCHEMA`.
+pub struct Import {
+    pub server: String,
+    pub remote_schema: String,
+    pub local_schema: String,
+    pub tables: Tables,
+}
+
+pub enum Tables {
+    Only(Vec<String>),
+    AllBut(Vec<String>),
+}
+
+impl Import {
+    pub fn wants(&self, table: &str) -> bool {
+        match &self.tables {
+            Tables::Only(names) => names.iter().any(|name| name == table),
+            Tables::AllBut(names) => names.iter().all(|name| name != table),
+        }
+    }
 }
 
 /// What the planner and the executor ask of a wrapper, in the order in which they do.
@@ -40,11 +63,14 @@ pub trait Wrapper {
     fn explain(node: &Node, detail: Detail) -> Result<Vec<Property>>;
 
     fn end(node: &Node) -> Result<()>;
+
+    /// The `CREATE FOREIGN TABLE` statements to run. Greenplum 6 never asks.
+    fn import(import: &Import) -> Result<Vec<String>>;
 }
 
 /// The result of a wrapper's handler function.
 pub fn routine<W: Wrapper>() -> Datum {
-    let routine = family::new_routine(plan);
+    let routine = family::new_routine(plan, import::<W>);
     // SAFETY: the routine is new, and the callbacks have the declared types. With no
     // IsForeignScanParallelSafe, no parallel worker runs a scan.
     unsafe {
@@ -169,5 +195,28 @@ unsafe extern "C-unwind" fn explain<W: Wrapper>(node: *mut sys::ForeignScanState
             }
             Ok(())
         });
+    }
+}
+
+unsafe extern "C-unwind" fn import<W: Wrapper>(
+    server: *const c_char,
+    remote_schema: *const c_char,
+    local_schema: *const c_char,
+    listed: *mut sys::List,
+    is_limited_to_them: bool,
+) -> *mut sys::List {
+    // SAFETY: the frames up to the server own nothing. The names are C strings, and the list is of RangeVar.
+    unsafe {
+        boundary::entry(|| {
+            let listed =
+                items::<sys::RangeVar>(listed).into_iter().map(|table| from_server((*table).relname)).collect();
+            let statements = W::import(&Import {
+                server: from_server(server),
+                remote_schema: from_server(remote_schema),
+                local_schema: from_server(local_schema),
+                tables: if is_limited_to_them { Tables::Only(listed) } else { Tables::AllBut(listed) },
+            })?;
+            Ok(statements.iter().fold(null_mut(), |list, statement| sys::lappend(list, to_server(statement).cast())))
+        })
     }
 }

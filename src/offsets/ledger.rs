@@ -125,9 +125,13 @@ pub fn open(table: Oid) -> Ticket {
     ticket
 }
 
-pub fn is_open(table: Oid) -> bool {
+/// The statement or cursor that is consuming the table.
+pub fn reader_of(table: Oid) -> Option<Owner> {
     with_entries(|entries| {
-        entries.iter().any(|entry| entry.table == table && matches!(entry.stage, Stage::Open { .. }))
+        entries.iter().find_map(|entry| match entry.stage {
+            Stage::Open { owner, .. } if entry.table == table => Some(owner),
+            _ => None,
+        })
     })
 }
 

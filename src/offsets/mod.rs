@@ -4,9 +4,11 @@ mod arrays;
 mod change;
 pub mod ledger;
 mod origin;
+pub mod places;
 mod rows;
 mod stored;
 
 pub use change::Change;
 pub use ledger::Ledger;
+pub use rows::Texts;
 pub use stored::Stored;

@@ -1,5 +1,7 @@
 //! A table's rows in the extension's own tables, and the SQL that reads and writes them.
 
+use std::collections::BTreeMap;
+
 use kadb_kafka::Lineage;
 
 use super::arrays::{self, joined};
@@ -38,6 +40,9 @@ pub struct Rows {
     pub restored_lineages: Vec<RestoredLineage>,
 }
 
+/// One table's rows as the server gave them.
+pub type Texts = spi::Rows;
+
 pub fn moved_meanwhile() -> Error {
     Error::new(State::SERIALIZATION, "the table's offsets were changed by another statement in the meantime")
         .hint("Nothing was consumed. Run the transaction again.")
@@ -57,6 +62,31 @@ impl Rows {
             rows.add(&row);
         }
         Ok(rows)
+    }
+
+    /// What `of_texts` needs for each table that has rows, which is all but the epochs.
+    pub fn texts_of_all(sql: &Sql) -> Result<BTreeMap<Oid, Texts>> {
+        let select =
+            "SELECT 'offset', prt, off, NULL::text, NULL::text, NULL::bigint[], NULL, NULL, ftoid FROM kadb.offsets
+             UNION ALL SELECT 'origin', NULL, NULL, topic, topic_id, offsets, NULL, NULL, ftoid FROM kadb.origins
+             UNION ALL SELECT 'restored offset', prt, off, topic, topic_id, NULL, NULL, NULL, ftoid
+             FROM kadb.restored_offsets JOIN kadb.tables USING (schema_name, table_name)";
+        let mut all: BTreeMap<Oid, Texts> = BTreeMap::new();
+        for mut row in sql.query(select, &[])? {
+            if let Some(table) = row.pop().as_ref().and_then(number) {
+                all.entry(table).or_default().push(row);
+            }
+        }
+        Ok(all)
+    }
+
+    /// Such rows can only be looked at.
+    pub fn of_texts(texts: &Texts) -> Self {
+        let mut rows = Self::default();
+        for row in texts {
+            rows.add(row);
+        }
+        rows
     }
 
     fn select(&self) -> String {

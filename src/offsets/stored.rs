@@ -1,14 +1,16 @@
 //! A table's offsets, with what is known about them.
 
+use std::collections::BTreeMap;
+
 use kadb_kafka::{Lineage, Topic};
 
 use super::arrays::joined;
 use super::change::{Change, TopicIdentity};
 use super::ledger;
 use super::origin::Origin;
-use super::rows::{RestoredLineage, RestoredOffset, Rows, moved_meanwhile};
+use super::rows::{RestoredLineage, RestoredOffset, Rows, Texts, moved_meanwhile};
 use crate::error::{Error, Result, State};
-use crate::host::{boundary, transaction};
+use crate::host::{Oid, boundary, transaction};
 use crate::own_tables;
 use crate::table::{Offsets, Table};
 
@@ -24,6 +26,16 @@ impl Stored {
     /// As the transaction's snapshot shows them.
     pub fn read(table: &Table) -> Result<Self> {
         own_tables::run(|sql| Rows::read(table, |statement, parameters| sql.query(statement, parameters))).map(Self::of)
+    }
+
+    /// For `of_texts`, which may run in a process that cannot read the extension's tables.
+    pub fn texts_of_all() -> Result<BTreeMap<Oid, Texts>> {
+        own_tables::run(Rows::texts_of_all)
+    }
+
+    /// Not to be changed.
+    pub fn of_texts(texts: &Texts) -> Self {
+        Self::of(Rows::of_texts(texts))
     }
 
     /// Waits for the table's other readers, and holds them off until the transaction ends.

@@ -8,7 +8,7 @@ use kadb_kafka::property::Class;
 
 use super::level::Level;
 use super::values::{
-    DecimalSeparator, EncodedAs, Encoding, EpochUnit, Format, InvalidText, Meta, Partitions, RejectLimit,
+    DecimalSeparator, EncodedAs, Encoding, EpochUnit, Format, InitialOffset, InvalidText, Meta, Partitions, RejectLimit,
 };
 use crate::error::{Error, Result, State};
 use crate::host::Oid;
@@ -30,11 +30,11 @@ pub struct Options {
 
 pub struct ReadingOptions {
     pub topic: Option<String>,
-    pub batch: Option<u64>,
-    pub timeout: Option<Duration>,
+    pub batch: u64,
+    pub timeout: Duration,
     /// The time allowed for one request.
     pub latency: Duration,
-    pub initial_offset: i64,
+    pub initial_offset: InitialOffset,
     pub automatic_offsets: bool,
     pub partitions: Option<Partitions>,
     pub consume: bool,
@@ -44,10 +44,10 @@ impl Default for ReadingOptions {
     fn default() -> Self {
         Self {
             topic: None,
-            batch: None,
-            timeout: None,
+            batch: 100_000,
+            timeout: Duration::ZERO,
             latency: Duration::from_secs(2),
-            initial_offset: 0,
+            initial_offset: InitialOffset::Number(0),
             automatic_offsets: true,
             partitions: None,
             consume: true,

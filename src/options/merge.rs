@@ -61,8 +61,7 @@ fn refused(name: &str, refusal: Refusal, level: Level) -> Error {
     let error = Error::new(State::OPTION_NAME, format!("option \"{name}\" cannot be set: {refusal}"));
     match refusal {
         Refusal::Unsafe if name == "#auto.offset.reset" => error.hint(
-            "Drop it. A new table starts at the earliest offset; to skip the backlog, call \
-             kadb.partitions_obtain and then kadb.offsets_to_latest.",
+            "Drop it. A new table starts at the earliest offset; to skip the backlog, set k_initial_offset 'latest'.",
         ),
         Refusal::Unknown => error.hint(suggestion(name, level)),
         Refusal::Unsafe | Refusal::LoadsCode => error.hint("Drop it."),

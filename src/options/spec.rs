@@ -6,7 +6,7 @@ use kadb_kafka::property::{self, Class, Refusal};
 
 use super::fields::{Client, ColumnOptions, KafkaOptions, Options};
 use super::level::Level;
-use super::values::{self, DecimalSeparator, EncodedAs, Encoding, EpochUnit, Format, InvalidText, Meta};
+use super::values::{self, DecimalSeparator, EncodedAs, Encoding, EpochUnit, Format, InitialOffset, InvalidText, Meta};
 use super::values::{Parsed, Partitions, RejectLimit, any_text, boolean, choice, integer, millis, not_empty};
 use crate::host::types::FieldOrder;
 
@@ -84,7 +84,7 @@ pub const OPTIONS: &[Spec] = &[
     spec("k_seg_batch", Table(|to, text| set(&mut to.reading.batch, integer::<u64>(text, 1..=i64::MAX)))),
     spec("k_timeout_ms", Table(|to, text| set(&mut to.reading.timeout, millis(text)))),
     spec("k_latency_ms", Table(|to, text| set(&mut to.reading.latency, millis(text)))),
-    spec("k_initial_offset", Table(|to, text| set(&mut to.reading.initial_offset, integer::<i64>(text, 0..=i64::MAX)))),
+    spec("k_initial_offset", Table(|to, text| set(&mut to.reading.initial_offset, InitialOffset::parse(text)))),
     spec("k_automatic_offsets", Table(|to, text| set(&mut to.reading.automatic_offsets, boolean(text)))),
     spec("k_partitions", Table(|to, text| set(&mut to.reading.partitions, Partitions::parse(text)))),
     spec("k_consume", Table(|to, text| set(&mut to.reading.consume, boolean(text)))),

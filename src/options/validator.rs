@@ -10,7 +10,7 @@ use super::fields::{ColumnOptions, Options};
 use super::level::Level;
 use super::merge::{find, invalid, suggestion};
 use super::spec::{ALIASES, Scope, Spec};
-use super::values::Parsed;
+use super::values::{InitialOffset, Parsed, Place};
 use crate::error::{Error, Result, State};
 use crate::host::function::Call;
 use crate::host::{self, Role, boundary, catalog};
@@ -39,6 +39,11 @@ pub fn validate(call: &Call) -> Result<()> {
         };
         let mut parsed = Options::default();
         spec.parse(&value, &mut parsed, &mut ColumnOptions::default()).map_err(|why| invalid(&name, &why))?;
+        if let InitialOffset::Place(Place::Time(time)) = &parsed.reading.initial_offset
+            && Place::millis(time).is_none()
+        {
+            return Err(invalid(&name, &format!("it must be an offset, {}", Place::EXPECTED)));
+        }
         if let Some(meant) = parsed.csv.delimiter.and_then(|delimiter| csv::meant_as_escape(delimiter.as_bytes())) {
             let text = format!("option \"{name}\" is the {} characters {value}, not one", value.len());
             warn(

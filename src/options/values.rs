@@ -7,6 +7,7 @@ use kadb_decode::Unit;
 use kadb_decode::unicode::Unicode;
 
 use crate::host::encoding::Charset;
+use crate::host::types;
 
 pub type Parsed<T> = Result<T, String>;
 
@@ -92,6 +93,49 @@ pub(super) fn token(text: &str) -> Parsed<String> {
 
 pub(super) fn urls(text: &str) -> Parsed<Vec<String>> {
     Ok(kadb_registry::parse_urls(text)?)
+}
+
+/// A place in each partition's log.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Place {
+    Earliest,
+    Latest,
+    Committed,
+    /// As the user wrote it. What it means may depend on the session, as with `yesterday`.
+    Time(String),
+}
+
+impl Place {
+    pub const EXPECTED: &str = "'earliest', 'latest', 'committed' or a timestamp such as '2024-02-13 10:00+01'";
+
+    pub fn parse(text: &str) -> Self {
+        let words = [("earliest", Self::Earliest), ("latest", Self::Latest), ("committed", Self::Committed)];
+        let word = words.into_iter().find(|(word, _)| word.eq_ignore_ascii_case(text.trim()));
+        word.map_or_else(|| Self::Time(text.to_owned()), |(_, place)| place)
+    }
+
+    /// Since 1970. A number is refused, as the server could take an offset for a date.
+    pub fn millis(time: &str) -> Option<i64> {
+        if time.trim().parse::<f64>().is_ok_and(f64::is_finite) { None } else { types::timestamp_millis(time) }
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub enum InitialOffset {
+    /// For each partition, whenever it is first read.
+    Number(i64),
+    /// For the table's first read. A partition that appears later is read from its start.
+    Place(Place),
+}
+
+impl InitialOffset {
+    pub(super) fn parse(text: &str) -> Parsed<Self> {
+        if text.trim().parse::<f64>().is_ok_and(f64::is_finite) {
+            integer(text, 0..=i64::MAX).map(Self::Number)
+        } else {
+            Ok(Self::Place(Place::parse(text)))
+        }
+    }
 }
 
 pub struct Partitions {

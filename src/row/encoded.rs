@@ -1,7 +1,7 @@
 //! Undoes the source's spelling of a value: `null_if`, `encoded_as`, and Debezium's defaults.
 
 use bumpalo::Bump;
-use kadb_decode::{Cell, bytes, connect, json_text, number};
+use kadb_decode::{Cell, bytes, json_text, number, variable_decimal};
 
 use super::direct::Kind;
 use super::target::{Convention, Target};
@@ -36,7 +36,7 @@ pub fn decode<'a>(target: &Target, cell: Cell<'a>, spelling: EncodedAs, bump: &'
             (EncodedAs::Text, Cell::Number(digits)) if target.is_temporal() => Cell::Text(digits),
             (EncodedAs::Text, Cell::Int(digits)) if target.is_temporal() => as_text(digits, bump),
             (EncodedAs::Text, Cell::Long(digits)) if target.is_temporal() => as_text(digits, bump),
-            _ if target.kind.is_number() => connect::variable_decimal(cell, bump).unwrap_or(cell),
+            _ if target.kind.is_number() => variable_decimal(cell, bump).unwrap_or(cell),
             _ => cell,
         });
     };
@@ -115,9 +115,7 @@ pub fn by_convention<'a>(target: &Target, cell: Cell<'a>, convention: Convention
                  default. With decimal.handling.mode=string, give it encoded_as 'text'.",
             ))
         }
-        (kind, Cell::Json(_) | Cell::Object(_)) if kind.is_number() => {
-            Ok(connect::variable_decimal(cell, bump).unwrap_or(cell))
-        }
+        (kind, Cell::Json(_) | Cell::Object(_)) if kind.is_number() => Ok(variable_decimal(cell, bump).unwrap_or(cell)),
         _ => Ok(cell),
     }
 }

@@ -6,9 +6,9 @@ use super::starts::Starts;
 use super::{mailbox, stall};
 use crate::error::{Error, Result, State};
 use crate::host::node::Node;
-use crate::host::transaction;
+use crate::host::transaction::{self, Owner};
+use crate::host::{self, Role};
 use crate::offsets::{Stored, ledger};
-use crate::options::required;
 use crate::row::Rows;
 use crate::settings;
 use crate::table::Table;
@@ -21,11 +21,6 @@ pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
     };
     // Mistakes in the table's definition show at once, even with nothing to read.
     node.for_whole_scan(|| Rows::new(&table))?;
-    if mode != Mode::Browse {
-        table.options.kafka.consumer_group()?;
-        table.batch()?;
-        required("k_timeout_ms", table.options.reading.timeout)?;
-    }
     let mut kafka = table.kafka()?;
     // This is the first of our own statements, and must be. On Greenplum it carries along the OIDs
     // that the user's statement has assigned so far, and it alone reaches every segment.
@@ -62,11 +57,29 @@ fn lock(table: &Table) -> Result<Stored> {
         )
         .hint("To look without consuming, SET kadb.consume = off, or use a table with k_consume 'false'."));
     }
-    if ledger::is_open(table.oid) {
-        return Err(Error::new(State::IN_USE, format!("\"{}\" is already being read in this session", table.name))
-            .hint(
-                "Close the other cursor. To use one batch twice in a statement, load it into a temporary table first.",
-            ));
+    match ledger::reader_of(table.oid) {
+        None => Stored::lock(table),
+        Some(reader) if reader == Owner::current() => Err(read_twice(table)),
+        Some(_) => Err(Error::new(State::IN_USE, format!("\"{}\" is already being read in this session", table.name))
+            .hint("Close the other cursor, or let the statement that reads it end.")),
     }
-    Stored::lock(table)
+}
+
+fn read_twice(table: &Table) -> Error {
+    let name = table.qualified_name();
+    let way = if host::role() == Role::Standalone {
+        format!(
+            "Read it once, as in WITH batch AS MATERIALIZED (SELECT * FROM {name}), and use \"batch\" in each place."
+        )
+    } else {
+        format!(
+            "Greenplum runs a WITH query once for each use too. In one transaction, run CREATE TEMP TABLE batch ON \
+             COMMIT DROP AS SELECT * FROM {name}, and use \"batch\" in each place."
+        )
+    };
+    Error::new(
+        State::IN_USE,
+        format!("\"{}\" is already being read in this statement, and a batch can be read only once", table.name),
+    )
+    .hint(way)
 }

@@ -44,8 +44,8 @@ fn planned(node: &Node) -> Result<Vec<Property>> {
     if let Some(format) = table.options.decoding.format {
         properties.push(property("Format", format.name()));
     }
-    if let Some(batch) = reading.batch.filter(|_| mode != Mode::Browse) {
-        properties.push(property("Batch Size", batch));
+    if mode != Mode::Browse {
+        properties.push(property("Batch Size", reading.batch));
     }
     if mode != Mode::Consume {
         properties.push(property("Consumes", "no"));

@@ -21,7 +21,7 @@ fn open(table: Oid) -> Result<Table> {
 /// scan of the table.
 pub fn estimate(table: Oid) -> Result<f64> {
     let table = open(table)?;
-    let batch = table.batch().ok().filter(|_| table.has_offsets());
+    let batch = table.has_offsets().then_some(table.options.reading.batch);
     let messages =
         batch.map_or(MANY_MESSAGES, |batch| (batch as f64 * host::segment_count() as f64).min(MANY_MESSAGES));
     Ok((messages * last_scan::rows_per_message(table.oid).unwrap_or(1.0)).min(10.0 * MANY_MESSAGES))

@@ -37,7 +37,7 @@ impl Reading {
         }
         mailbox::claim(assignment)?;
         let runs = plan_tree::place(node).runs;
-        let share = Share::new(&table, assignment, node.rank(), runs, started)?;
+        let share = Share::new(&table, assignment, node.rank(), runs, started);
         let seeks = if assignment.mode == Mode::Browse { Seeks::of(node)? } else { None };
         // With seeks each pass may want other offsets. Otherwise a rescan must give the same rows.
         let spools = seeks.is_none() && (runs != Runs::Once || cursor.is_some());

@@ -1,11 +1,10 @@
 //! The part of an assignment that falls to this process.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use kadb_kafka::{Limits, share};
 
 use super::assignment::{Assignment, Mode, Partition, Unreadable};
-use crate::error::Result;
 use crate::host::plan_tree::Runs;
 use crate::host::{self, Rank};
 use crate::table::Table;
@@ -24,24 +23,24 @@ pub struct Share {
 }
 
 impl Share {
-    pub fn new(table: &Table, assignment: &Assignment, rank: Rank, runs: Runs, started: Instant) -> Result<Self> {
+    pub fn new(table: &Table, assignment: &Assignment, rank: Rank, runs: Runs, started: Instant) -> Self {
         let is_replica = runs == Runs::ForEachOuterRow && rank.count > 1;
         let rank = if is_replica { Rank::ALONE } else { rank };
         let mut partitions = share::of_segment(&assignment.partitions, rank.index, rank.count).to_vec();
         partitions.sort_by_key(|partition| partition.turn);
 
         let (options, is_browsing) = (&table.options.reading, assignment.mode == Mode::Browse);
-        let timeout = options.timeout.filter(|_| !is_browsing && !is_replica).unwrap_or_default();
+        let timeout = if is_browsing || is_replica { Duration::ZERO } else { options.timeout };
         // One reader that stands in for all segments reads as much as they would.
         let segments = if rank.count == 1 { partitions.len().clamp(1, host::segment_count()) } else { 1 };
         let limits = Limits {
-            batch: if is_browsing { u64::MAX } else { table.batch()?.saturating_mul(segments as u64) },
+            batch: if is_browsing { u64::MAX } else { options.batch.saturating_mul(segments as u64) },
             deadline: started + timeout,
             patience: timeout.max(options.latency),
             latency: options.latency,
         };
         let is_whole = partitions.len() == assignment.partitions.len();
-        Ok(Self { partitions, unreadable: assignment.unreadable.clone(), limits, is_whole, is_replica })
+        Self { partitions, unreadable: assignment.unreadable.clone(), limits, is_whole, is_replica }
     }
 
     /// About how many messages it will read.

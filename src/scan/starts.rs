@@ -9,8 +9,9 @@ use super::assignment::{Partition, Unreadable};
 use super::epochs::Checker;
 use crate::error::{Error, Result, State};
 use crate::host::boundary;
-use crate::offsets::Stored;
-use crate::table::{Kafka, Table};
+use crate::offsets::{Stored, places};
+use crate::options::values::InitialOffset;
+use crate::table::{Kafka, Offsets, Table};
 
 #[derive(Default)]
 pub struct Starts {
@@ -23,8 +24,10 @@ pub struct Starts {
 impl Starts {
     pub fn find(table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka) -> Result<Self> {
         let ids = to_be_read(table, stored, topic)?;
+        let initial =
+            if table.has_offsets() { places::initial(table, &stored.offsets, kafka, &ids)? } else { Offsets::new() };
         let answers = kafka.ask(|cluster| cluster.try_bounds(&ids))?;
-        let mut finder = Finder { table, stored, topic, kafka, checker: Checker::new(table, stored, topic) };
+        let mut finder = Finder { table, stored, initial, topic, kafka, checker: Checker::new(table, stored, topic) };
         let mut starts = Self::default();
         for (id, answer) in answers {
             match answer {
@@ -32,7 +35,7 @@ impl Starts {
                 Ok(Bounds { start, end, .. }) => {
                     starts.partitions.push(Partition { id, backlog: start..end.max(start), turn: 0 });
                 }
-                Err(why) => starts.unreadable.push(Unreadable { id, offset: finder.wanted(id), why }),
+                Err(why) => starts.unreadable.push(Unreadable { id, offset: finder.wanted(id).unwrap_or(0), why }),
             }
         }
         Ok(starts)
@@ -59,27 +62,29 @@ fn to_be_read(table: &Table, stored: &Stored, topic: &Topic) -> Result<Vec<i32>>
 struct Finder<'a> {
     table: &'a Table,
     stored: &'a Stored,
+    initial: Offsets,
     topic: &'a Topic,
     kafka: &'a mut Kafka,
     checker: Checker<'a>,
 }
 
 impl Finder<'_> {
-    fn wanted(&self, id: i32) -> i64 {
-        self.stored.offsets.get(&id).copied().unwrap_or(self.table.options.reading.initial_offset)
+    /// `None` for the start of the log.
+    fn wanted(&self, id: i32) -> Option<i64> {
+        self.stored.offsets.get(&id).or(self.initial.get(&id)).copied()
     }
 
-    /// Whether it still stands at `k_initial_offset`, unread, while the table has others that do not.
+    /// Whether it still stands at the number in `k_initial_offset`, unread, while the table has others that do not.
     fn is_latecomer(&self, id: i32) -> bool {
         let is_unread = |id: i32| {
-            self.wanted(id) == self.table.options.reading.initial_offset
+            self.wanted(id).map(InitialOffset::Number).as_ref() == Some(&self.table.options.reading.initial_offset)
                 && self.stored.lineage(id, self.topic).is_none()
         };
         is_unread(id) && !self.stored.offsets.keys().all(|other| is_unread(*other))
     }
 
     fn add(&mut self, id: i32, bounds: Bounds, starts: &mut Starts) -> Result<()> {
-        let (name, wanted) = (self.table.topic()?, self.wanted(id));
+        let (name, wanted) = (self.table.topic()?, self.wanted(id).unwrap_or(bounds.start));
         let lineage = self.stored.lineage(id, self.topic).filter(|_| wanted >= bounds.start);
         if let Some(lineage) = lineage {
             self.checker.check_stored(id, bounds, lineage)?;
@@ -92,7 +97,7 @@ impl Finder<'_> {
             && let last = self.kafka.offsets(&[id], Position::UncommittedEnd)?[&id]
             && wanted > last
         {
-            return self.leave_out(id, last);
+            return self.leave_out(id, wanted, last);
         }
         if wanted > bounds.start && self.is_latecomer(id) {
             boundary::notice(format!(
@@ -110,8 +115,8 @@ impl Finder<'_> {
     }
 
     /// The partition's log ends at `last`, before the offset that is wanted.
-    fn leave_out(&self, id: i32, last: i64) -> Result<()> {
-        let (name, wanted) = (self.table.topic()?, self.wanted(id));
+    fn leave_out(&self, id: i32, wanted: i64, last: i64) -> Result<()> {
+        let name = self.table.topic()?;
         if self.is_latecomer(id) {
             boundary::notice(format!(
                 "partition {id} of topic \"{name}\" is new and ends at {last}; \"k_initial_offset\" skips its offsets \
@@ -120,14 +125,14 @@ impl Finder<'_> {
             return Ok(());
         }
         let text = format!("offset {wanted} of partition {id} is beyond the end of topic \"{name}\", which is {last}");
-        let how = if self.stored.offsets.contains_key(&id) {
-            "Call"
-        } else {
-            "Lower \"k_initial_offset\", or call kadb.partitions_obtain and then"
-        };
         let table = self.table.argument();
-        Err(Error::new(State::PREREQUISITE, text)
-            .hint(format!("{how} kadb.offsets_to_earliest({table}) or kadb.offsets_to_latest({table}).")))
+        Err(Error::new(State::PREREQUISITE, text).hint(if self.stored.offsets.contains_key(&id) {
+            format!("Call kadb.offsets_to_earliest({table}) or kadb.offsets_to_latest({table}).")
+        } else {
+            format!(
+                "Change \"k_initial_offset\", or call kadb.seek({table}, 'earliest') or kadb.seek({table}, 'latest')."
+            )
+        }))
     }
 }
 

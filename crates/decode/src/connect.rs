@@ -7,7 +7,7 @@ use crate::logical::{Logical, VARIABLE_DECIMAL};
 use crate::{Cell, Fault, Member, Result, Typing, bytes, excerpt, json_text, member, number};
 
 #[derive(Debug)]
-pub enum Type {
+pub(crate) enum Type {
     /// JSON says all there is to say.
     Plain,
     /// With Connect's name of the type.

@@ -8,7 +8,7 @@ pub mod avro;
 pub mod bytes;
 mod cache;
 mod cell;
-pub mod connect;
+mod connect;
 pub mod csv;
 mod debezium;
 mod decoder;
@@ -34,6 +34,7 @@ mod walk;
 mod wanted;
 
 pub use cell::{Cell, Member, Note, Op, Row, Unit, member};
+pub use connect::variable_decimal;
 pub use decoder::{Decoder, DecoderSettings};
 pub use fault::{Fault, FaultKind, Result, excerpt};
 pub use path::Path;

@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::{Cell, Unit};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Logical {
+pub(crate) enum Logical {
     None,
     Decimal(i32),
     BigDecimal,

@@ -76,6 +76,28 @@ pub fn timestamp(text: &[u8]) -> Option<(i64, Option<i64>)> {
     (hours <= 15 && minutes <= 59).then_some((clock, Some(if sign == b'-' { -distance } else { distance })))
 }
 
+/// For a timestamp in any ISO 8601 spelling that the server reads as it is meant, whether it has a zone.
+pub fn has_zone(text: &[u8]) -> Option<bool> {
+    let respelt = respelt(text);
+    let text = respelt.as_deref().unwrap_or(text);
+    let text = text.strip_suffix(b" BC").unwrap_or(text);
+    let year_digits = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    let (clock, rest) = text.get(year_digits.checked_sub(4).filter(|more| *more < 2)?..)?.split_at_checked(19)?;
+    timestamp(clock)?;
+    let decimals =
+        rest.strip_prefix(b".").map_or(0, |rest| 1 + rest.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let (hours, minutes) = match *rest.get(decimals..).filter(|_| decimals <= 10)?.trim_ascii_start() {
+        [] => return Some(false),
+        [b'Z'] | [b'U', b'T', b'C'] | [b'G', b'M', b'T'] => (0, 0),
+        [b'+' | b'-', h1, h2] => (two_digits(h1, h2)?, 0),
+        [b'+' | b'-', h1, h2, b':', m1, m2] | [b'+' | b'-', h1, h2, m1, m2] => {
+            (two_digits(h1, h2)?, two_digits(m1, m2)?)
+        }
+        _ => return None,
+    };
+    (hours <= 15 && minutes <= 59).then_some(true)
+}
+
 /// Respells what the server would refuse or misread: a year with a sign, as ISO 8601 has it outside
 /// of 1 to 9999, and a zone such as `GMT+08:00`, which Java means to lie east of Greenwich and the
 /// server takes to lie west. `None` if it has neither.

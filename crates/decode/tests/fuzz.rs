@@ -186,8 +186,10 @@ proptest! {
     }
 
     #[test]
-    fn inference(payload in prop_oneof![mutated(JSON.into()), mutated(CSV.into()), mutated(container(AVRO.as_bytes(), "null", DATUM))]) {
-        let _ = infer::suggest(&[payload], &mut One(SchemaType::Avro, AVRO.into()));
+    fn inference(payload in prop_oneof![mutated(JSON.into()), mutated(EVENT.into()), mutated(CSV.into()), mutated(container(AVRO.as_bytes(), "null", DATUM))]) {
+        let pieces = || vec![infer::Piece { bytes: payload.clone(), id_header: None }];
+        let samples = infer::Samples { values: pieces(), keys: pieces(), has_tombstones: false };
+        let _ = infer::suggest(&samples, &mut One(SchemaType::Avro, AVRO.into()), None);
     }
 
     #[test]
@@ -195,7 +197,7 @@ proptest! {
         let _ = (time::timestamp(&bytes), time::date(&bytes), time::is_ambiguous(&bytes), excerpt(&bytes), unicode::utf16_order(&bytes));
         let _ = (number::integer(&bytes), number::float(&bytes), number::Decimal::parse(&bytes), number::shifted(&bytes, 6), number::Decimal::from_bytes(&bytes, 3));
         let bump = bumpalo::Bump::new();
-        let _ = (time::respelt(&bytes), time::has_offset(&bytes), csv::meant_as_escape(&bytes), json_text::parse(&bytes, &bump));
+        let _ = (time::respelt(&bytes), time::has_offset(&bytes), time::has_zone(&bytes), csv::meant_as_escape(&bytes), json_text::parse(&bytes, &bump));
         let _ = (bytes::from_base64(&bytes, &bump), bytes::from_hex(&bytes, &bump), bytes::looks_like_base64(&bytes));
         if let Ok(path) = Path::parse(&String::from_utf8_lossy(&bytes)) {
             prop_assert_eq!(Path::parse(&path.to_string()), Ok(path));

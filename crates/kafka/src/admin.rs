@@ -2,7 +2,7 @@
 //! so that the wait can be interrupted and no consumer group is joined.
 
 use std::collections::BTreeMap;
-use std::ffi::c_int;
+use std::ffi::{CStr, c_int};
 use std::time::{Duration, Instant};
 
 use rdkafka_sys::rd_kafka_IsolationLevel_t::RD_KAFKA_ISOLATION_LEVEL_READ_COMMITTED as READ_COMMITTED;
@@ -38,6 +38,7 @@ unsafe fn check(error: *const rd_kafka_error_t) -> Result<()> {
 
 pub(crate) struct Request<'a> {
     pub client: &'a Client,
+    pub topic: &'a CStr,
     pub deadline: Instant,
     pub interrupt: Interrupt,
 }
@@ -112,7 +113,7 @@ impl Request<'_> {
             if let Some(broker) = broker {
                 rd_kafka_AdminOptions_set_broker(options.0, broker, [0; 256].as_mut_ptr(), 256);
             }
-            let names = rd_kafka_TopicCollection_of_topic_names(&mut self.client.topic_name.as_ptr(), 1);
+            let names = rd_kafka_TopicCollection_of_topic_names(&mut self.topic.as_ptr(), 1);
             let names = Owned(names, rd_kafka_TopicCollection_destroy);
             rd_kafka_DescribeTopics(self.client.handle(), names.0, options.0, queue.0);
         }
@@ -124,7 +125,7 @@ impl Request<'_> {
         // SAFETY: the client is live. The topic's handle and the metadata are ours to free.
         unsafe {
             // Asked without a topic, librdkafka would allow the broker to create those it has heard of.
-            let topic = rd_kafka_topic_new(handle, self.client.topic_name.as_ptr(), std::ptr::null_mut());
+            let topic = rd_kafka_topic_new(handle, self.topic.as_ptr(), std::ptr::null_mut());
             if topic.is_null() {
                 return Vec::new();
             }
@@ -182,7 +183,7 @@ impl Request<'_> {
     }
 
     fn list(&self, partitions: &[i32], offset: i64) -> Owned<rd_kafka_topic_partition_list_t> {
-        marks::list(&self.client.topic_name, partitions.iter().map(|id| (*id, Mark { offset, epoch: None })))
+        marks::list(self.topic, partitions.iter().map(|id| (*id, Mark { offset, epoch: None })))
     }
 
     pub fn committed(&self, group: &str, partitions: &[i32]) -> Result<BTreeMap<i32, Mark>> {
@@ -203,7 +204,7 @@ impl Request<'_> {
     }
 
     pub fn commit(&self, group: &str, offsets: &BTreeMap<i32, Mark>) -> Result<()> {
-        let (group, list) = (c_string(group)?, marks::list(&self.client.topic_name, offsets.clone()));
+        let (group, list) = (c_string(group)?, marks::list(self.topic, offsets.clone()));
         let (options, queue) = (self.options(RD_KAFKA_ADMIN_OP_ALTERCONSUMERGROUPOFFSETS), self.client.queue());
         // SAFETY: the request copies its arguments, and all results live as long as the event.
         unsafe {

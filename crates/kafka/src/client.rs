@@ -1,6 +1,6 @@
 //! One librdkafka instance: its settings and its end.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ffi::CString;
 use std::sync::{Arc, MutexGuard};
 
@@ -16,6 +16,7 @@ use crate::{Error, ErrorKind, Result, Topic, property};
 /// that no secret can be printed by accident.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Settings {
+    /// Empty for a client that only asks questions, which may be about any topic.
     pub topic: String,
     /// By their main names, and past the allowlist.
     pub properties: BTreeMap<&'static str, String>,
@@ -118,8 +119,8 @@ impl Drop for Instance {
 pub(crate) struct Client {
     pub settings: Settings,
     pub topic_name: CString,
-    /// The topic that its cached metadata describes.
-    pub seen: Option<Topic>,
+    /// By name, the topics as its cached metadata describes them.
+    pub seen: HashMap<String, Topic>,
     /// It has served an earlier statement, so its connections may lead to a broker that is gone.
     pub is_kept: bool,
     handle: *mut rd_kafka_t,
@@ -156,7 +157,15 @@ impl Client {
             }
             std::mem::forget(config);
             let instance = Some(Instance { handle, topic: std::ptr::null_mut(), _shared: shared.clone() });
-            Ok(Self { settings: settings.clone(), topic_name, seen: None, is_kept: false, handle, shared, instance })
+            Ok(Self {
+                settings: settings.clone(),
+                topic_name,
+                seen: HashMap::new(),
+                is_kept: false,
+                handle,
+                shared,
+                instance,
+            })
         }
     }
 

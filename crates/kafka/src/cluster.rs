@@ -1,6 +1,7 @@
 //! Questions about one topic, asked again while the cluster says to, until the time is up.
 
 use std::collections::BTreeMap;
+use std::ffi::CString;
 use std::time::{Duration, Instant};
 
 use crate::admin::{Answers, Request};
@@ -22,7 +23,9 @@ enum Need {
 }
 
 pub struct Cluster {
+    /// Without the topic, so that one client serves all tables of a cluster.
     settings: Settings,
+    name: CString,
     latency: Duration,
     interrupt: Interrupt,
     /// One that fails or is interrupted is dropped, and with it any stale metadata.
@@ -33,17 +36,19 @@ pub struct Cluster {
 
 impl Cluster {
     /// `latency` is the time allowed for each question.
-    pub fn new(settings: Settings, latency: Duration, interrupt: Interrupt) -> Self {
-        Self { client: pool::take(&settings), settings, latency, interrupt, topic: None }
+    pub fn new(mut settings: Settings, latency: Duration, interrupt: Interrupt) -> Self {
+        // No topic has an empty name, just as none has a NUL.
+        let name = CString::new(std::mem::take(&mut settings.topic)).unwrap_or_default();
+        Self { client: pool::take(&settings), settings, name, latency, interrupt, topic: None }
     }
 
     fn take_client(&mut self) -> Result<Client> {
         self.client.take().map_or_else(|| Client::new(&self.settings), Ok)
     }
 
-    fn request<'a>(&self, client: &'a Client, deadline: Instant) -> Request<'a> {
+    fn request<'a>(&'a self, client: &'a Client, deadline: Instant) -> Request<'a> {
         let deadline = if client.is_kept { deadline.min(Instant::now() + KEPT_CLIENT_PATIENCE) } else { deadline };
-        Request { client, deadline, interrupt: self.interrupt }
+        Request { client, topic: &self.name, deadline, interrupt: self.interrupt }
     }
 
     /// Returns false if no time is left for another try.
@@ -81,7 +86,8 @@ impl Cluster {
 
     fn describe_within(&mut self, time: Duration) -> Result<Topic> {
         let topic = self.ask(time, |request| request.describe())?;
-        self.client.take_if(|client| *client.seen.get_or_insert_with(|| topic.clone()) != topic);
+        let name = self.name.to_string_lossy().into_owned();
+        self.client.take_if(|client| *client.seen.entry(name).or_insert_with(|| topic.clone()) != topic);
         Ok(self.topic.insert(topic).clone())
     }
 

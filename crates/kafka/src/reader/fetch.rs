@@ -28,9 +28,9 @@ pub(super) struct Fetch {
 
 impl Fetch {
     pub fn new(settings: &Settings, topic: &Topic) -> Result<Self> {
-        let kept = pool::take(settings).filter(|client| client.seen.as_ref() == Some(topic));
+        let kept = pool::take(settings).filter(|client| client.seen.get(&settings.topic) == Some(topic));
         let mut client = kept.map_or_else(|| Client::new(settings), Ok)?;
-        client.seen = Some(topic.clone());
+        client.seen.insert(settings.topic.clone(), topic.clone());
         Ok(Self {
             current: None,
             ready: VecDeque::with_capacity(BATCH),

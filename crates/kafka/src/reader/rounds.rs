@@ -259,7 +259,8 @@ impl Rounds {
     /// Whether there is a reason to ask if messages could have come.
     fn is_uneasy(&self) -> bool {
         let has_had_trouble = self.fetch.as_ref().and_then(Fetch::client).and_then(Client::trouble).is_some();
-        self.silence.length() > GRACE || has_had_trouble
+        let lacks_a_leader = self.lanes.iter().any(|lane| self.lookout.topic.is_leaderless(lane.partition));
+        self.silence.length() > GRACE || has_had_trouble || lacks_a_leader
     }
 
     #[cold]

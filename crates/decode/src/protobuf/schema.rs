@@ -31,6 +31,11 @@ pub(crate) fn compile(text: &str, references: &[(String, String)]) -> Result<Fil
         limits::check_schema(text.len())?;
         check_nesting(text)?;
     }
+    // `prost-reflect` panics where it should refuse some damaged descriptors. Nothing that it has built is kept.
+    std::panic::catch_unwind(|| build(sources)).unwrap_or_else(|_| Err(Fault::binary("invalid Protobuf schema")))
+}
+
+fn build(sources: Vec<(String, String)>) -> Result<FileDescriptor> {
     let mut resolver = ChainFileResolver::new();
     resolver.add(GoogleFileResolver::new());
     resolver.add(Sources(sources));

@@ -5,6 +5,7 @@ installed into the system's. As root it runs as `nobody`.
 """
 
 import contextlib
+import copy
 import os
 import pwd
 import re
@@ -133,6 +134,8 @@ class Database:
             with (instance.data / "postgresql.conf").open("a") as file:
                 file.writelines(f"{name} = '{value}'\n" for name, value in {**usual, **settings, **own}.items())
             if self.is_greenplum:
+                with (instance.data / "pg_hba.conf").open("a") as file:
+                    file.write(f"host replication {USER} {HOST}/32 trust\n")
                 (instance.data / "internal.auto.conf").write_text(f"gp_dbid = {number + 1}\n")
         if self.is_greenplum:
             self.register_segments()
@@ -168,25 +171,60 @@ class Database:
         assert instance.daemon
         instance.daemon.wait_until(lambda: self.answers(instance.port, options), self.installation.name)
 
+    def coordinator_arguments(self) -> list[str]:
+        is_six = self.installation.version_num < 120000
+        return [] if not self.is_greenplum else ["-E"] if is_six else ["-c", "gp_role=dispatch"]
+
     def start(self) -> None:
         is_six = self.installation.version_num < 120000
         for instance in self.instances[1:]:
             self.launch(instance, *([] if is_six else ["-c", "gp_role=execute"]))
         for instance in self.instances[1:]:
             self.wait(instance, "-c gp_session_role=utility" if is_six else "-c gp_role=utility")
-        self.launch(
-            self.instances[0], *([] if not self.is_greenplum else ["-E"] if is_six else ["-c", "gp_role=dispatch"])
-        )
+        self.launch(self.instances[0], *self.coordinator_arguments())
         assert self.instances[0].daemon
         self.instances[0].daemon.wait_until(self.is_up, self.installation.name)
 
-    def stop(self, how: signal.Signals = signal.SIGQUIT) -> None:
+    def stop(self, how: signal.Signals = signal.SIGQUIT, only_coordinator: bool = False) -> None:
         """SIGQUIT is a crash: the next start recovers from the log."""
-        for instance in self.instances:
+        for instance in self.instances[: 1 if only_coordinator else None]:
             if instance.daemon:
                 instance.daemon.stop_signal = how
                 instance.daemon.stop()
                 instance.daemon = None
+
+    @contextlib.contextmanager
+    def standby(self) -> Iterator["Database"]:
+        """A streaming copy of the server, or of Greenplum's coordinator."""
+        standby, instance = copy.copy(self), Instance(self.root / "node_standby", free_port())
+        standby.instances, standby.port, dbid = [instance], instance.port, len(self.instances) + 1
+        backup = ["-D", instance.data, "-R", "-c", "fast", "-X", "stream"]
+        if self.is_greenplum:
+            backup += ["--target-gp-dbid", str(dbid)]
+            with self.connect() as connection:
+                add = "SELECT gp_add_master_standby(%s::text, %s::text, %s::text, %s::int4)"
+                connection.execute(add, [HOST, HOST, str(instance.data), instance.port])
+        client: list[str | Path] = [
+            self.copied(self.installation.bin) / "pg_basebackup",
+            "-h",
+            HOST,
+            "-p",
+            str(self.port),
+        ]
+        run([*client, "-U", USER, *map(str, backup)], env=self.env, cwd=self.root, **self.account)
+        self.launch(instance, "-p", str(instance.port), *self.coordinator_arguments())
+        try:
+            assert instance.daemon
+            with self.connect() as connection:
+                streaming = "SELECT 1 FROM pg_stat_replication WHERE state = 'streaming'"
+                instance.daemon.wait_until(lambda: connection.execute(streaming).rowcount, "the standby")
+            yield standby
+        finally:
+            standby.stop()
+
+    def promote(self) -> None:
+        pg_ctl = self.copied(self.installation.bin) / "pg_ctl"
+        run([pg_ctl, "promote", "-D", self.instances[0].data], env=self.env, cwd=self.root, **self.account)
 
     def connect(self, dbname: str = "postgres", **how: Any) -> psycopg.Connection[Any]:
         how = {"host": HOST, "port": self.port, "user": USER, "client_encoding": "UTF8", "connect_timeout": 30, **how}

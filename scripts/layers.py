@@ -13,9 +13,9 @@ from pathlib import Path
 
 # The modules of src/, from the top down. Features do not use each other; the modules of the model may.
 ENTRY = {"entry"}
-FEATURES = {"discover", "functions", "scan"}
-MODEL = {"last_scan", "offsets", "options", "own_tables", "row", "settings", "table"}
-LAYERS = [ENTRY, FEATURES, MODEL, {"host"}, {"error"}]
+FEATURES = {"discover", "functions", "load", "scan"}
+MODEL = {"last_scan", "offsets", "options", "own_tables", "row", "settings", "steering", "table"}
+LAYERS = [ENTRY, {"pipeline"}, FEATURES, MODEL, {"host"}, {"error"}]
 # The host knows nothing of what it is used for.
 CLOSED_TO_HOST = {"kadb_kafka", "kadb_registry"}
 

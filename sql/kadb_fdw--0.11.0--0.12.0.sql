@@ -189,6 +189,155 @@ FROM (
     ORDER BY 2, 3
 ) AS states;
 
+-- Loads.
+
+CREATE FUNCTION kadb.load(source regclass, target regclass, mode text DEFAULT 'append', key text[] DEFAULT NULL,
+    order_by text DEFAULT NULL, update_columns text[] DEFAULT NULL,
+    update_when text DEFAULT NULL, delete_when text DEFAULT NULL)
+RETURNS TABLE (inserted bigint, updated bigint, deleted bigint) LANGUAGE C ROWS 1 AS '$libdir/kadb_fdw', 'kadb_load';
+COMMENT ON FUNCTION kadb.load(regclass, regclass, text, text[], text, text[], text, text) IS
+    'Loads one batch into a table, by appending, updating or merging.';
+
+CREATE FUNCTION kadb.next_number()
+RETURNS bigint LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_next_number';
+COMMENT ON FUNCTION kadb.next_number() IS 'Internal. Numbers the rows of a batch as they arrive.';
+
+-- Pipelines. Times in their tables are microseconds since 1970.
+
+CREATE TABLE kadb.pipeline_definitions (
+    id bigint NOT NULL,
+    name text NOT NULL,
+    revision bigint NOT NULL,
+    is_started boolean NOT NULL,
+    -- A row from a dump has only the name, and all others only the OID.
+    owner oid,
+    owner_name text,
+    source regclass,
+    foreign_table regclass,
+    target regclass,
+    arguments text NOT NULL
+);
+COMMENT ON TABLE kadb.pipeline_definitions IS 'Internal. What kadb.create_pipeline was told.';
+
+CREATE TABLE kadb.pipeline_totals (
+    id bigint PRIMARY KEY,
+    slot integer NOT NULL,
+    batches bigint NOT NULL,
+    last_batch_at bigint,
+    messages bigint NOT NULL,
+    bytes bigint NOT NULL,
+    inserted bigint NOT NULL,
+    updated bigint NOT NULL,
+    deleted bigint NOT NULL,
+    rejected bigint NOT NULL
+) WITH (fillfactor = 50);
+COMMENT ON TABLE kadb.pipeline_totals IS 'Internal. The totals of each pipeline, and its newest slot in kadb.pipeline_log.';
+
+CREATE TABLE kadb.pipeline_log (
+    id bigint NOT NULL,
+    slot integer NOT NULL,
+    started_at bigint NOT NULL,
+    ended_at bigint NOT NULL,
+    messages bigint NOT NULL,
+    bytes bigint NOT NULL,
+    inserted bigint NOT NULL,
+    updated bigint NOT NULL,
+    deleted bigint NOT NULL,
+    rejected bigint NOT NULL,
+    error text,
+    PRIMARY KEY (id, slot)
+) WITH (fillfactor = 70);
+COMMENT ON TABLE kadb.pipeline_log IS 'Internal. The rows of kadb.pipeline_batches, in a ring for each pipeline.';
+
+-- A dump has this view's rows in the place of the table's.
+CREATE VIEW kadb.dumped_pipelines AS
+SELECT d.id, d.name, d.revision, false AS is_started, NULL::oid AS owner,
+       coalesce(r.rolname::text, d.owner_name) AS owner_name,
+       s.oid::regclass AS source, f.oid::regclass AS foreign_table, t.oid::regclass AS target, d.arguments
+FROM kadb.pipeline_definitions AS d
+LEFT JOIN pg_roles AS r ON r.oid = d.owner
+LEFT JOIN pg_class AS s ON s.oid = d.source::oid
+LEFT JOIN pg_class AS f ON f.oid = d.foreign_table::oid
+LEFT JOIN pg_class AS t ON t.oid = d.target::oid;
+COMMENT ON VIEW kadb.dumped_pipelines IS 'Internal. The pipelines as a dump has them: stopped, and without OIDs.';
+
+SELECT pg_extension_config_dump('kadb.pipeline_definitions',
+                                'WHERE false UNION ALL ' || rtrim(pg_get_viewdef('kadb.dumped_pipelines'::regclass), ';'));
+
+CREATE FUNCTION kadb.create_pipeline(name text, source regclass, target text DEFAULT NULL, mode text DEFAULT 'append',
+    key text[] DEFAULT NULL, order_by text DEFAULT NULL, update_columns text[] DEFAULT NULL,
+    update_when text DEFAULT NULL, delete_when text DEFAULT NULL, sql text DEFAULT NULL,
+    every interval DEFAULT '1 second', after_batch text DEFAULT NULL, on_error text DEFAULT 'retry',
+    start boolean DEFAULT true)
+RETURNS void LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_create_pipeline';
+COMMENT ON FUNCTION kadb.create_pipeline(text, regclass, text, text, text[], text, text[], text, text, text, interval,
+                                         text, text, boolean) IS 'Has a source loaded batch after batch, in the background.';
+REVOKE ALL ON FUNCTION kadb.create_pipeline(text, regclass, text, text, text[], text, text[], text, text, text, interval,
+                                            text, text, boolean) FROM PUBLIC;
+
+CREATE FUNCTION kadb.alter_pipeline(name text, source regclass DEFAULT NULL, target text DEFAULT NULL,
+    mode text DEFAULT NULL, key text[] DEFAULT NULL, order_by text DEFAULT NULL, update_columns text[] DEFAULT NULL,
+    update_when text DEFAULT NULL, delete_when text DEFAULT NULL, sql text DEFAULT NULL,
+    every interval DEFAULT NULL, after_batch text DEFAULT NULL, on_error text DEFAULT NULL, start boolean DEFAULT NULL)
+RETURNS void LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_alter_pipeline';
+COMMENT ON FUNCTION kadb.alter_pipeline(text, regclass, text, text, text[], text, text[], text, text, text, interval,
+                                        text, text, boolean) IS 'Changes the arguments that are given. An empty one is taken away.';
+
+CREATE FUNCTION kadb.start_pipeline(name text)
+RETURNS void LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_start_pipeline';
+COMMENT ON FUNCTION kadb.start_pipeline(text) IS 'Has a pipeline run, and starts the database''s workers if it has none.';
+
+CREATE FUNCTION kadb.stop_pipeline(name text)
+RETURNS void LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_stop_pipeline';
+COMMENT ON FUNCTION kadb.stop_pipeline(text) IS 'Stops a pipeline. No batch commits after this has.';
+
+CREATE FUNCTION kadb.drop_pipeline(name text)
+RETURNS void LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_drop_pipeline';
+COMMENT ON FUNCTION kadb.drop_pipeline(text) IS 'Drops a pipeline and its history. Its tables and offsets stay.';
+
+CREATE FUNCTION kadb.run_pipeline(name text)
+RETURNS TABLE (inserted bigint, updated bigint, deleted bigint) LANGUAGE C ROWS 1
+AS '$libdir/kadb_fdw', 'kadb_run_pipeline';
+COMMENT ON FUNCTION kadb.run_pipeline(text) IS 'Loads one batch of a pipeline in the caller''s transaction.';
+
+CREATE FUNCTION kadb.pipeline_states()
+RETURNS text LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_pipeline_states';
+COMMENT ON FUNCTION kadb.pipeline_states() IS 'Internal. The rows of kadb.pipelines, as JSON.';
+
+-- The planner leaves out STABLE functions whose results are not needed, so only a query for the lag asks Kafka.
+
+CREATE FUNCTION kadb.stable_stored_state()
+RETURNS text LANGUAGE C STABLE AS '$libdir/kadb_fdw', 'kadb_stored_state';
+COMMENT ON FUNCTION kadb.stable_stored_state() IS 'Internal. kadb.stored_state.';
+
+CREATE FUNCTION kadb.stable_table_state(foreign_table oid, stored_state text)
+RETURNS text LANGUAGE C STRICT STABLE AS '$libdir/kadb_fdw', 'kadb_table_state';
+COMMENT ON FUNCTION kadb.stable_table_state(oid, text) IS 'Internal. kadb.table_state.';
+
+CREATE VIEW kadb.pipelines AS
+SELECT name, owner, source::regclass, target::regclass, state,
+       (kadb.stable_table_state(foreign_table, (SELECT kadb.stable_stored_state()))::json ->> 'lag')::bigint AS lag,
+       timestamptz 'epoch' + last_batch_at * interval '1 microsecond' AS last_batch_at, last_error,
+       timestamptz 'epoch' + next_try_at * interval '1 microsecond' AS next_try_at,
+       batches, messages, bytes, inserted, updated, deleted, rejected,
+       timestamptz 'epoch' + batch_started_at * interval '1 microsecond' AS batch_started_at, pid, waiting_for,
+       arguments::jsonb
+FROM json_to_recordset((SELECT kadb.pipeline_states()::json))
+AS (name text, owner text, source oid, foreign_table oid, target oid, state text, last_batch_at bigint,
+    last_error text, next_try_at bigint, batches bigint, messages bigint, bytes bigint, inserted bigint, updated bigint,
+    deleted bigint, rejected bigint, batch_started_at bigint, pid integer, waiting_for text, arguments text);
+COMMENT ON VIEW kadb.pipelines IS 'The user''s pipelines: their states, lags and totals.';
+
+CREATE VIEW kadb.pipeline_batches WITH (security_barrier) AS
+SELECT d.name, timestamptz 'epoch' + l.started_at * interval '1 microsecond' AS started_at,
+       (l.ended_at - l.started_at) * interval '1 microsecond' AS duration,
+       l.messages, l.bytes, l.inserted, l.updated, l.deleted, l.rejected, l.error
+FROM kadb.pipeline_log AS l JOIN kadb.pipeline_definitions AS d USING (id)
+WHERE pg_has_role(coalesce(d.owner, 0), 'USAGE');
+COMMENT ON VIEW kadb.pipeline_batches IS 'The recent batches of the user''s pipelines, and their failures.';
+
+GRANT SELECT ON kadb.pipelines, kadb.pipeline_batches TO PUBLIC;
+
 -- What only Greenplum has a syntax for.
 
 DO $do$
@@ -200,6 +349,7 @@ BEGIN
         RETURN;
     END IF;
     EXECUTE 'ALTER TABLE kadb.restored_epochs SET DISTRIBUTED REPLICATED';
+    EXECUTE 'ALTER TABLE kadb.pipeline_definitions SET DISTRIBUTED REPLICATED';
     FOR signature IN
         SELECT p.oid FROM pg_proc AS p JOIN pg_namespace AS n ON n.oid = p.pronamespace
         WHERE n.nspname = 'kadb' AND p.proretset AND p.proname NOT IN ('collect_rejects', 'last_scan')
@@ -209,3 +359,6 @@ BEGIN
     END LOOP;
 END
 $do$;
+
+-- Greenplum takes these only from a table that is replicated.
+ALTER TABLE kadb.pipeline_definitions ADD PRIMARY KEY (id), ADD UNIQUE (name), ADD UNIQUE (foreign_table);

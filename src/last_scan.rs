@@ -22,6 +22,32 @@ pub struct PartitionReport {
     pub drained: bool,
     /// The epochs of its messages.
     pub spans: Vec<Span>,
+    /// Only if a load has asked for them.
+    pub key_changes: KeyChanges,
+}
+
+impl PartitionReport {
+    /// Makes it the report of both scans.
+    pub fn begin_with(&mut self, earlier: &Self) {
+        self.from = earlier.from;
+        self.messages += earlier.messages;
+        self.bytes += earlier.bytes;
+        self.rows += earlier.rows;
+        self.rejected += earlier.rejected;
+        if self.rows + self.rejected == earlier.rows + earlier.rejected {
+            self.key_changes.is_last_open = earlier.key_changes.is_last_open;
+        }
+        self.key_changes.deletes.splice(0..0, earlier.key_changes.deletes.iter().copied());
+    }
+}
+
+/// Debezium writes a change of a row's key as a delete and, next, an insert.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct KeyChanges {
+    /// The offsets of such deletes, in ascending order.
+    pub deletes: Vec<i64>,
+    /// The last record was one of them.
+    pub is_last_open: bool,
 }
 
 #[derive(Clone, Copy, Default)]

@@ -10,10 +10,13 @@ mod functions;
 #[allow(unsafe_code)]
 mod host;
 mod last_scan;
+mod load;
 mod offsets;
 mod options;
 mod own_tables;
+mod pipeline;
 mod row;
 mod scan;
 mod settings;
+mod steering;
 mod table;

@@ -5,6 +5,7 @@ import re
 
 import pytest
 from helpers import Session, Trio, set_up, unique
+from pipelines import drop_all
 
 from kafka_test import broker, security
 from kafka_test import registry as registries
@@ -64,6 +65,14 @@ def connect(server):
 @pytest.fixture
 def db(connect):
     return connect()
+
+
+@pytest.fixture
+def without_pipelines(connect, kafka):
+    """Drops those that the test leaves, before their topics."""
+    db = connect()
+    yield
+    drop_all(db)
 
 
 @pytest.fixture

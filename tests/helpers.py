@@ -3,6 +3,7 @@
 import contextlib
 import io
 import itertools
+import json
 import threading
 import time
 from concurrent.futures import Future
@@ -19,6 +20,10 @@ from kafka_test.topics import Kafka
 # Confluent's serializers would first ask the registry what subject a topic has.
 BY_TOPIC = {"subject.name.strategy.type": "TOPIC"}
 
+OFFSET = "off bigint OPTIONS (k_meta 'offset')"
+# The columns that steer a merge of Debezium's events.
+CHANGE = f"op text OPTIONS (k_meta 'op'), {OFFSET}, unchanged text[] OPTIONS (k_meta 'unchanged')"
+
 _numbers = itertools.count(1)
 
 
@@ -31,6 +36,23 @@ def options(values):
     pairs = ((f"#{name}" if "." in name else name, str(value)) for name, value in values.items() if value is not None)
     listed = ", ".join(f"{sql.Identifier(name).as_string()} {sql.Literal(value).as_string()}" for name, value in pairs)
     return f"OPTIONS ({listed})" if listed else ""
+
+
+def arguments(*values, **named):
+    """Of a SQL function. A list is an array of text, and None is left out."""
+
+    def literal(value):
+        if isinstance(value, list):
+            return f"ARRAY[{', '.join(map(literal, value))}]"
+        return sql.Literal(value).as_string()
+
+    given = (f"{name} := {literal(value)}" for name, value in named.items() if value is not None)
+    return ", ".join([*map(literal, values), *given])
+
+
+def event(op, **parts):
+    """One of Debezium's, without a schema."""
+    return json.dumps({"before": None, "after": None, "source": {"lsn": 7}, "op": op, **parts})
 
 
 class Session:

@@ -5,10 +5,10 @@ import re
 from types import SimpleNamespace
 
 import pytest
-from helpers import Session
+from helpers import CHANGE, Session
 
 from kafka_test import debezium
-from kafka_test.process import ROOT, wait_until
+from kafka_test.process import wait_until
 from kafka_test.topics import Kafka, Topic
 
 CONNECTORS = ["plain", "typed", "avro"]
@@ -206,15 +206,12 @@ def test_a_logical_message_gives_no_row(db, captured, connector):
 
 
 @pytest.mark.parametrize("connector", CONNECTORS)
-def test_the_manuals_recipe_keeps_a_copy_equal_to_the_source(db, captured, connector):
-    columns = f"id int, name text, notes text, {OP}, position bigint OPTIONS (k_meta 'offset'), {UNCHANGED}"
-    table = changes(db, captured, connector, "public.customers", columns)
-    db.run(f"ALTER FOREIGN TABLE {table} RENAME TO changes")
-    db.alter("changes", "k_seg_batch '3'")
+def test_a_merge_keeps_a_copy_equal_to_the_source(db, captured, connector):
+    table = changes(db, captured, connector, "public.customers", f"id int, name text, notes text, {CHANGE}")
+    db.alter(table, "k_seg_batch '3'")
     db.run("CREATE TABLE customers (id int PRIMARY KEY, name text, notes text)")
-    db.run(re.search(r"CREATE FUNCTION apply_changes.*?\n\$\$;", (ROOT / "docs/debezium.md").read_text(), re.S)[0])
     for _ in range(4):
-        db.run("SELECT apply_changes()")
+        db.run(f"SELECT * FROM kadb.load('{table}', 'customers', 'merge')")
     assert db.read("customers ORDER BY id") == captured.source.read("customers ORDER BY id")
 
 

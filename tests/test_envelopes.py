@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from helpers import container, record
+from helpers import container, event, record
 
 OP, UNCHANGED = "op text OPTIONS (k_meta 'op')", "unchanged text[] OPTIONS (k_meta 'unchanged')"
 DECIMAL = {"type": "bytes", "name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "2"}}
@@ -16,10 +16,6 @@ def struct(**fields):
 
 def wrapped(schema, payload):
     return json.dumps({"schema": schema, "payload": payload}, separators=(",", ":"))
-
-
-def event(op, **parts):
-    return json.dumps({"before": None, "after": None, "source": {"lsn": 7}, "op": op, **parts})
 
 
 def changes(db, topic, columns, format="json", **more):

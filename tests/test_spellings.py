@@ -199,4 +199,4 @@ def test_bare_nan_and_infinity_are_numbers_at_any_depth(db, kafka):
 def test_a_json_column_keeps_headers_of_one_name(db, kafka):
     topic = kafka.topic().send("x", headers=[("h", "1"), ("h", "2")])
     table = db.table("h json OPTIONS (k_meta 'headers')", topic)
-    assert db.column(f"SELECT (json_each_text(h)).value FROM {table}") == ["1", "2"]
+    assert db.column(f"SELECT value FROM {table}, json_each_text(h)") == ["1", "2"]

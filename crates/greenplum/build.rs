@@ -28,7 +28,15 @@ const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr CURSOR_OPT_SCROLL Cons
     get_typlenbyvalalign getgpsegmentCount has_privs_of_role lappend makeConst on_proc_exit palloc pfree \
     pg_class_aclcheck pg_detoast_datum pstrdup quote_identifier quote_literal_cstr repalloc superuser_arg \
     text_to_cstring tuplestore_begin_heap tuplestore_end tuplestore_gettupleslot tuplestore_putvalues \
-    tuplestore_rescan untransformRelOptions";
+    tuplestore_rescan untransformRelOptions \
+    AbortCurrentTransaction AtEOXact_GUC BGW.* BackgroundWorkerUnblockSignals BeginInternalSubTransaction \
+    CommitTransactionCommand Interval LOG FATAL LockAcquire LockTagType MyDatabaseId NewGUCNestLevel PG_VERSION_NUM \
+    PostmasterPid ProcessConfigFile RegisterBackgroundWorker RegisterDynamicBackgroundWorker \
+    ReleaseCurrentSubTransaction RollbackAndReleaseCurrentSubTransaction SPI_OK_.* \
+    SetCurrentStatementStartTimestamp StartTransactionCommand StatementTimeout TargetEntry TopMemoryContext \
+    debug_query_string emit_log_hook enable_hashjoin enable_mergejoin enable_nestloop format_type_with_typemod \
+    get_extension_oid get_view_query optimizer pg_parse_query pgstat_report_activity pgstat_report_appname \
+    pgstat_report_stat proc_exit process_shared_preload_libraries_in_progress";
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-env-changed=PG_CONFIG");

@@ -57,6 +57,12 @@ kadb_pure_argument(FunctionCallInfo fcinfo, int index)
 	return PG_GETARG_DATUM(index);
 }
 
+bool
+kadb_pure_is_null_argument(FunctionCallInfo fcinfo, int index)
+{
+	return PG_ARGISNULL(index);
+}
+
 Datum *
 kadb_pure_slot_values(TupleTableSlot *slot)
 {
@@ -379,4 +385,54 @@ Selectivity
 kadb_selectivity(PlannerInfo *root, RelOptInfo *rel)
 {
 	return clauselist_selectivity(root, rel->baserestrictinfo, 0, JOIN_INNER, NULL, false);
+}
+
+bool
+kadb_pure_may_run_workers(void)
+{
+	return IS_QUERY_DISPATCHER() && Gp_role == GP_ROLE_DISPATCH && !IsBinaryUpgrade;
+}
+
+void
+kadb_connect_worker(Oid database, Oid role, const char *role_name)
+{
+#if GREENPLUM_6
+	/* This is BackgroundWorkerInitializeConnection, which would want the database's name. */
+	InitPostgres(NULL, database, OidIsValid(role) ? role_name : NULL, NULL);
+	SetProcessingMode(NormalProcessing);
+#else
+	BackgroundWorkerInitializeConnectionByOid(database, role, 0);
+#endif
+}
+
+/* Greenplum's own workers need this database too. */
+void
+kadb_connect_worker_anywhere(void)
+{
+#if GREENPLUM_6
+	BackgroundWorkerInitializeConnection("postgres", NULL);
+#else
+	BackgroundWorkerInitializeConnection("postgres", NULL, 0);
+#endif
+}
+
+void
+kadb_between_transactions(void)
+{
+#if !CLOUDBERRY
+	ProcessCompletedNotifies();
+#endif
+#if GREENPLUM_6
+	MemoryAccounting_Reset();
+#endif
+	CheckForResetSession();
+}
+
+void
+kadb_set_statement_timeout(int millis)
+{
+	if (millis > 0)
+		enable_timeout_after(STATEMENT_TIMEOUT, millis);
+	else
+		disable_timeout(STATEMENT_TIMEOUT, false);
 }

@@ -11,8 +11,10 @@
 #include "catalog/pg_class.h"
 #include "cdb/cdbutil.h"
 #include "cdb/cdbvars.h"
+#include "commands/async.h"
 #include "commands/defrem.h"
 #include "commands/explain.h"
+#include "commands/extension.h"
 #include "executor/executor.h"
 #include "executor/spi.h"
 #include "foreign/fdwapi.h"
@@ -27,9 +29,14 @@
 #include "optimizer/pathnode.h"
 #include "optimizer/planmain.h"
 #include "optimizer/restrictinfo.h"
+#include "pgstat.h"
+#include "postmaster/bgworker.h"
+#include "rewrite/rewriteHandler.h"
 #include "storage/ipc.h"
 #include "storage/lmgr.h"
+#include "storage/proc.h"
 #include "tcop/pquery.h"
+#include "tcop/tcopprot.h"
 #include "utils/acl.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
@@ -40,6 +47,7 @@
 #include "utils/resowner.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
+#include "utils/timeout.h"
 #include "utils/tuplestore.h"
 #if PG_VERSION_NUM >= 120000
 #include "optimizer/optimizer.h"
@@ -58,6 +66,8 @@ extern bool kadb_pure_big_endian_varlena(void);
 extern void *kadb_pure_list_item(List *list, int index);
 extern Form_pg_attribute kadb_pure_attribute(TupleDesc desc, int index);
 extern Datum kadb_pure_argument(FunctionCallInfo call, int index);
+extern bool kadb_pure_is_null_argument(FunctionCallInfo call, int index);
+extern bool kadb_pure_may_run_workers(void);
 extern Datum *kadb_pure_slot_values(TupleTableSlot *slot);
 extern bool *kadb_pure_slot_nulls(TupleTableSlot *slot);
 extern void kadb_pure_clear_slot(TupleTableSlot *slot);
@@ -87,3 +97,7 @@ extern void kadb_spi_leave(bool pushed);
 extern int	kadb_pin_search_path(void);
 extern void kadb_unpin_search_path(int level);
 extern int	kadb_execute(SPIPlanPtr plan, Datum *values, Snapshot snapshot);
+extern void kadb_connect_worker(Oid database, Oid role, const char *role_name);
+extern void kadb_connect_worker_anywhere(void);
+extern void kadb_between_transactions(void);
+extern void kadb_set_statement_timeout(int millis);

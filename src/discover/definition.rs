@@ -7,7 +7,8 @@ use kadb_decode::{Envelope, Path, csv};
 use super::sample::sample;
 use super::server::Server;
 use crate::error::{Error, Result, State};
-use crate::host::catalog::{self, quote_identifier, quote_literal};
+use crate::host::catalog::{quote_identifier, quote_literal};
+use crate::host::encoding;
 use crate::options::{self, values};
 
 const NAME_BYTES: usize = 63;
@@ -26,7 +27,7 @@ pub fn table_name(topic: &str) -> String {
 /// A name that the server does not cut.
 fn shortened(name: &str, suffix: &str) -> String {
     let mut name: String = name.chars().take(NAME_BYTES).collect();
-    while catalog::name_bytes(&name) + suffix.len() > NAME_BYTES {
+    while encoding::server_bytes(&name).len() + suffix.len() > NAME_BYTES {
         name.pop();
     }
     name + suffix

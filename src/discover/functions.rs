@@ -62,10 +62,7 @@ pub fn create_tables(call: &Call) -> Result<()> {
                 }
                 rows.push(&[Value::Text(&topic), Value::Text(&table_name(&topic)), Value::Null]);
             }
-            Err(Error(error)) => {
-                let text = format!("{}. {}", error.text, error.hint.unwrap_or_default());
-                rows.push(&[Value::Text(&topic), Value::Null, Value::Text(text.trim_end())]);
-            }
+            Err(error) => rows.push(&[Value::Text(&topic), Value::Null, Value::Text(&error.with_its_hint())]),
         }
     }
     Ok(())

@@ -5,7 +5,7 @@ use super::wrapper::KafkaWrapper;
 use crate::error::Result;
 use crate::functions::{lag, offsets, report, status};
 use crate::host::{export, wrapper};
-use crate::{discover, options, scan};
+use crate::{discover, load, options, pipeline, scan};
 
 export::functions! {
     kadb_fdw_handler = |_| Ok(wrapper::routine::<KafkaWrapper>());
@@ -34,9 +34,24 @@ export::functions! {
     kadb_suggest_table = discover::suggest_table;
     kadb_topics = discover::topics;
     kadb_create_tables = discover::create_tables;
+    kadb_load = load::load;
+    kadb_next_number = load::next_number;
+    kadb_create_pipeline = pipeline::create;
+    kadb_alter_pipeline = pipeline::alter;
+    kadb_start_pipeline = pipeline::start;
+    kadb_stop_pipeline = pipeline::stop;
+    kadb_drop_pipeline = pipeline::drop;
+    kadb_run_pipeline = pipeline::run;
+    kadb_pipeline_states = pipeline::states;
     kadb_expect_report = scan::expect_report;
     kadb_collect_report = scan::collect_report;
     kadb_collect_rejects = scan::collect_rejects;
     // No input can cause a panic, so the tests declare this one to see what becomes of one.
     kadb_test_panic = |call| -> Result<()> { panic!("{}", call.text(0)) };
+}
+
+export::workers! {
+    kadb_launcher = pipeline::launch;
+    kadb_scheduler = pipeline::schedule;
+    kadb_loader = pipeline::serve;
 }

@@ -4,11 +4,12 @@ mod exports;
 mod wrapper;
 
 use crate::host::{export, transaction};
-use crate::{offsets, scan, settings};
+use crate::{offsets, pipeline, scan, settings};
 
 export::initializer!(initialize);
 
 fn initialize() {
     settings::define();
-    transaction::register(&[&offsets::Ledger, &scan::OpenScans, &scan::Mailbox]);
+    transaction::register(&[&offsets::Ledger, &scan::OpenScans, &scan::Mailbox, &pipeline::Groups, &pipeline::Changes]);
+    pipeline::launch_with_server();
 }

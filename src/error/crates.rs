@@ -1,6 +1,7 @@
 //! The one place where the crates' typed errors become server errors.
 
 use kadb_decode::{Fault, FaultKind};
+use kadb_load::{Mistake, MistakeKind};
 
 use super::message::{Error, Message, State};
 
@@ -73,6 +74,17 @@ impl From<Fault> for Error {
             FaultKind::Unavailable => State::CONNECTION_FAILURE,
         };
         Self(Box::new(Message { state, text: fault.to_string(), hint: fault.hint().map(Into::into) }))
+    }
+}
+
+impl From<Mistake> for Error {
+    fn from(Mistake { kind, text, hint }: Mistake) -> Self {
+        let state = match kind {
+            MistakeKind::Argument => State::INVALID_VALUE,
+            MistakeKind::UnknownColumn => State::UNDEFINED_COLUMN,
+            MistakeKind::Syntax => State::SYNTAX,
+        };
+        Self::new(state, text).hint(hint)
     }
 }
 

@@ -33,10 +33,15 @@ impl State {
     pub const CURSOR_STATE: Self = Self::new(b"24000");
     pub const READ_ONLY: Self = Self::new(b"25006");
     pub const AUTHENTICATION: Self = Self::new(b"28000");
+    pub const UNKNOWN_DATABASE: Self = Self::new(b"3D000");
     pub const SERIALIZATION: Self = Self::new(b"40001");
     pub const PRIVILEGE: Self = Self::new(b"42501");
+    pub const SYNTAX: Self = Self::new(b"42601");
+    pub const UNDEFINED_COLUMN: Self = Self::new(b"42703");
     pub const UNDEFINED_OBJECT: Self = Self::new(b"42704");
+    pub const DUPLICATE_OBJECT: Self = Self::new(b"42710");
     pub const WRONG_OBJECT: Self = Self::new(b"42809");
+    pub const UNDEFINED_TABLE: Self = Self::new(b"42P01");
     pub const DUPLICATE_TABLE: Self = Self::new(b"42P07");
     pub const TABLE_DEFINITION: Self = Self::new(b"42P16");
     pub const LIMIT_EXCEEDED: Self = Self::new(b"54000");
@@ -49,13 +54,25 @@ impl State {
     pub const INTERNAL: Self = Self::new(b"XX000");
     pub const CORRUPT: Self = Self::new(b"XX001");
 
+    fn is_of_class(self, other: Self) -> bool {
+        self.0 & 0xfff == other.0 & 0xfff
+    }
+
+    /// Class 23.
+    pub fn is_of_constraint(self) -> bool {
+        self.is_of_class(Self::NOT_NULL)
+    }
+
+    /// Classes 22 and 23.
+    pub fn blames_the_row(self) -> bool {
+        self.is_of_class(Self::BAD_DATA) || self.is_of_constraint()
+    }
+
     /// Whether a type's input function or a domain raises this because of the value.
     pub fn blames_the_value(self) -> bool {
-        let class = |state: Self| state.0 & 0xfff;
         // Some types report a malformed value as a syntax error or an unknown name.
-        let by_name = [Self::new(b"42601"), Self::UNDEFINED_OBJECT, Self::NOT_SUPPORTED];
-        [Self::BAD_DATA, Self::NOT_NULL, Self::LIMIT_EXCEEDED].map(class).contains(&class(self))
-            || by_name.contains(&self)
+        let by_name = [Self::SYNTAX, Self::UNDEFINED_OBJECT, Self::NOT_SUPPORTED];
+        self.blames_the_row() || self.is_of_class(Self::LIMIT_EXCEEDED) || by_name.contains(&self)
     }
 }
 
@@ -84,6 +101,12 @@ impl Error {
     /// Adds a hint unless there is one.
     pub fn or_hint(self, hint: impl Into<String>) -> Self {
         if self.0.hint.is_some() { self } else { self.hint(hint) }
+    }
+
+    /// The text and the hint, for a column.
+    pub fn with_its_hint(&self) -> String {
+        let Message { text, hint, .. } = &*self.0;
+        hint.as_ref().map_or_else(|| text.clone(), |hint| format!("{}. {hint}", text.trim_end_matches('.')))
     }
 
     /// Says in front where it happened.

@@ -7,6 +7,7 @@ use crate::error::{Error, KafkaFailure, Result, State};
 use crate::host::boundary;
 use crate::host::function::{Call, Value};
 use crate::offsets::{Stored, places};
+use crate::options::values::InitialOffset;
 use crate::table::{Kafka, Offsets, Table};
 
 #[derive(Clone, Copy)]
@@ -46,7 +47,10 @@ pub fn measure(table: &Table, stored: &Stored, topic: &Topic, kafka: &mut Kafka)
     let logs = kafka.ask(|cluster| cluster.try_bounds(&readable))?;
     let reading = &table.options.reading;
     let reads_new = reading.consume && reading.automatic_offsets;
-    let initial = if reads_new { places::initial(table, &stored.offsets, kafka, &readable)? } else { Offsets::new() };
+    // Only a number can be had without the partition's leader.
+    let is_number = matches!(reading.initial_offset, InitialOffset::Number(_));
+    let asked = if is_number { lasts.keys().copied().collect() } else { readable };
+    let initial = if reads_new { places::initial(table, &stored.offsets, kafka, &asked)? } else { Offsets::new() };
     let lag = |(partition, last): (i32, kadb_kafka::Result<i64>)| {
         let log = last.and_then(|last| {
             logs[&partition].clone().map(|bounds| Log { bounds, held_back: (last - bounds.end).max(0) })

@@ -1,6 +1,6 @@
 //! The functions that show, change and commit a table's offsets.
 
-use kadb_kafka::{Lineage, Mark, Position, Topic};
+use kadb_kafka::{Lineage, Position, Topic};
 
 use super::access::{owned, readable, with_offsets};
 use crate::error::Result;
@@ -194,12 +194,9 @@ pub fn commit_offsets(call: &Call) -> Result<()> {
     let group = table.options.kafka.consumer_group()?.to_owned();
     let Subject { table, stored, topic, mut kafka } = Subject::new(table, Stored::lock)?;
     stored.check_topic(&table, &topic)?;
-    let mut marks = Marks::new();
-    for partition in existing(&table, &stored, &topic) {
-        let epoch = stored.lineage(partition, &topic).and_then(Lineage::epoch);
-        marks.insert(partition, Mark { offset: stored.offsets[&partition].max(0), epoch });
-    }
-    Ok(kafka.ask(|cluster| cluster.commit(&group, &marks))?)
+    // For its notices.
+    existing(&table, &stored, &topic);
+    Ok(kafka.ask(|cluster| cluster.commit(&group, &stored.marks(&topic)))?)
 }
 
 /// Moves restored offsets to the tables that now bear their names, as far as the user owns them.

@@ -1,11 +1,12 @@
 //! Errors in both directions: Rust's into the server, and the server's into Rust.
 
 use std::any::Any;
+use std::cell::RefCell;
 use std::ffi::{c_char, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr::null;
 
-use super::catch::CopiedError;
+use super::catch::{Complaint, CopiedError};
 use super::{encoding, family, sys};
 use crate::error::{Error, Result, State};
 
@@ -72,9 +73,37 @@ fn from_panic(payload: Box<dyn Any + Send>) -> Raise {
     } else if family::is_server_error(&*payload) {
         resume_unwind(payload);
     }
+    Raise::Ours(Prepared::new(&of_panic(&*payload)))
+}
+
+fn of_panic(payload: &(dyn Any + Send)) -> Error {
     let text = payload.downcast_ref::<String>().map(String::as_str).or_else(|| payload.downcast_ref::<&str>().copied());
     let error = Error::new(State::INTERNAL, format!("internal error: {}", text.unwrap_or("a panic")));
-    Raise::Ours(Prepared::new(&error.hint("This is a bug in kadb_fdw. Nothing was consumed.")))
+    error.hint("This is a bug in kadb_fdw. Nothing was consumed.")
+}
+
+/// The server's error that is unwinding, if it is one.
+fn error_data(payload: &(dyn Any + Send)) -> Option<*mut sys::ErrorData> {
+    payload.downcast_ref().map(|CopiedError(data)| *data as _).or_else(|| family::error_data(payload))
+}
+
+/// Returns a server error or a panic as a value. `roll_back` is called then, to clean up after it.
+pub(super) fn catching<T>(work: impl FnOnce() -> Result<T>, roll_back: impl FnOnce()) -> Result<T> {
+    const SHOWN: usize = 2000;
+    let payload = match catch_unwind(AssertUnwindSafe(work)) {
+        Ok(result) => return result.inspect_err(|_| roll_back()),
+        Err(payload) => payload,
+    };
+    // SAFETY: the data is in memory that only the rollback frees.
+    let complaint = error_data(&*payload).map(|data| unsafe { Complaint::of(data) });
+    // SAFETY: the error has been copied.
+    unsafe { sys::FlushErrorState() };
+    roll_back();
+    let Some(mut complaint) = complaint else { return Err(of_panic(&*payload)) };
+    if complaint.message.starts_with(PREFIX.as_bytes()) {
+        complaint.message.drain(..PREFIX.len());
+    }
+    Err(encoding::describe_within(&complaint, SHOWN))
 }
 
 fn emit(level: c_int, message: &Error) {
@@ -83,7 +112,45 @@ fn emit(level: c_int, message: &Error) {
     unsafe { family::guard(|| family::report(level, state, text, hint)) }
 }
 
+thread_local! {
+    /// `None` unless somebody has asked for them.
+    static WARNINGS: RefCell<Option<Vec<Error>>> = const { RefCell::new(None) };
+}
+
+fn record(warning: &Error) {
+    WARNINGS.with_borrow_mut(|warnings| {
+        if let Some(warnings) = warnings {
+            warnings.push(warning.clone());
+        }
+    });
+}
+
+/// Also returns what `warn` and `notice_of_skip` have said meanwhile.
+pub fn with_warnings<T>(work: impl FnOnce() -> T) -> (T, Vec<Error>) {
+    struct Restore(Option<Vec<Error>>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            WARNINGS.set(self.0.take());
+        }
+    }
+    let _outer = Restore(WARNINGS.replace(Some(Vec::new())));
+    (work(), WARNINGS.take().unwrap_or_default())
+}
+
+/// Only to the server's log.
+pub fn log(message: &Error) {
+    emit(sys::LOG as c_int, message);
+}
+
+/// A notice about messages that are passed over.
+pub fn notice_of_skip(text: impl Into<String>) {
+    let notice = Error::new(State::SUCCESS, text);
+    record(&notice);
+    emit(sys::NOTICE as c_int, &notice);
+}
+
 pub fn warn(warning: Error) {
+    record(&warning);
     emit(sys::WARNING as c_int, &warning);
 }
 
@@ -95,9 +162,9 @@ pub fn notice(text: impl Into<String>) {
 /// abort cleans up after the error.
 pub fn replacing<T>(state: State, replacement: fn() -> Error, work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
-        // SAFETY: while a server error unwinds, it is still on top of the server's error stack.
+        // SAFETY: the data is live, and the error is not raised again once it is flushed.
         unsafe {
-            if !family::is_server_error(&*payload) || (*sys::CopyErrorData()).sqlerrcode != state.0 {
+            if error_data(&*payload).is_none_or(|data| (*data).sqlerrcode != state.0) {
                 resume_unwind(payload);
             }
             sys::FlushErrorState();

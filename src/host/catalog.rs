@@ -116,6 +116,75 @@ pub fn is_foreign_table(oid: Oid) -> bool {
     unsafe { sys::get_rel_relkind(oid.into()) as u8 == b'f' }
 }
 
+pub fn exists(relation: Oid) -> bool {
+    // SAFETY: any OID is accepted.
+    unsafe { sys::get_rel_relkind(relation.into()) != 0 }
+}
+
+pub struct Relation {
+    pub oid: Oid,
+    /// Quoted, and with its schema.
+    pub name: String,
+    pub owner: Oid,
+    /// As in `pg_class.relkind`.
+    pub kind: u8,
+    pub is_temporary: bool,
+    pub has_children: bool,
+}
+
+/// It stays locked against changes until the transaction ends.
+pub fn describe(oid: Oid) -> Option<Relation> {
+    // SAFETY: the relation is open.
+    with_relation(oid, |relation| unsafe {
+        let class = (*relation).rd_rel;
+        let [schema, name] =
+            [sys::get_namespace_name((*class).relnamespace).cast_const(), (*class).relname.data.as_ptr()]
+                .map(|name| from_server(sys::quote_identifier(name)));
+        Relation {
+            oid,
+            name: format!("{schema}.{name}"),
+            owner: (*class).relowner.to_u32(),
+            kind: (*class).relkind as u8,
+            is_temporary: (*class).relpersistence as u8 == b't',
+            has_children: (*class).relhassubclass,
+        }
+    })
+}
+
+/// A column of a relation, by its index as in `Attribute`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct ColumnId {
+    pub relation: Oid,
+    pub index: usize,
+}
+
+/// The column that a view's column passes on as it is, if there is one.
+pub fn origin(column: ColumnId) -> Option<ColumnId> {
+    // SAFETY: the relation is open and a view, and a query's target list is of TargetEntry.
+    let read = |relation: sys::Relation| unsafe {
+        if (*(*relation).rd_rel).relkind as u8 != b'v' {
+            return None;
+        }
+        let entry = *items::<sys::TargetEntry>((*sys::get_view_query(relation)).targetList).get(column.index)?;
+        Some(ColumnId { relation: (*entry).resorigtbl.to_u32(), index: usize::try_from((*entry).resorigcol - 1).ok()? })
+    };
+    with_relation(column.relation, read)?
+}
+
+/// Without domains, once with its modifier and once without. A name that `search_path` does not find is qualified.
+pub fn base_type_names(type_oid: Oid, mut typmod: i32) -> [String; 2] {
+    // SAFETY: an unknown type is an error, and the call returns a C string.
+    unsafe {
+        let base = sys::getBaseTypeAndTypmod(type_oid.into(), &mut typmod);
+        [typmod, -1].map(|typmod| from_server(sys::format_type_with_typemod(base, typmod)))
+    }
+}
+
+pub fn database() -> Oid {
+    // SAFETY: set once, when the process connects.
+    unsafe { sys::MyDatabaseId }.to_u32()
+}
+
 /// A table, a view, an index or the like. A schema that does not exist is an error.
 pub fn relation(schema: &str, name: &str) -> Option<Oid> {
     // SAFETY: both names are C strings.
@@ -206,10 +275,4 @@ pub fn quote_identifier(name: &str) -> String {
 pub fn quote_literal(text: &str) -> String {
     // SAFETY: it takes and returns a C string.
     unsafe { from_server(sys::quote_literal_cstr(to_server(text))) }
-}
-
-/// The bytes that a name takes in the database's encoding.
-pub fn name_bytes(name: &str) -> usize {
-    // SAFETY: `to_server` returns a C string.
-    unsafe { CStr::from_ptr(to_server(name)) }.count_bytes()
 }

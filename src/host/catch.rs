@@ -15,6 +15,23 @@ pub(super) struct Complaint {
     pub hint: Option<Vec<u8>>,
 }
 
+impl Complaint {
+    /// # Safety
+    /// `data` is live, and its texts are null or C strings.
+    pub unsafe fn of(data: *const sys::ErrorData) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let bytes = |text: *mut c_char| (!text.is_null()).then(|| CStr::from_ptr(text).to_bytes().to_vec());
+            Self {
+                state: State((*data).sqlerrcode),
+                message: bytes((*data).message).unwrap_or_default(),
+                detail: bytes((*data).detail),
+                hint: bytes((*data).hint),
+            }
+        }
+    }
+}
+
 /// Unwinds with the address of an error that was caught, but is no complaint about a value.
 pub(super) struct CopiedError(pub usize);
 
@@ -65,18 +82,35 @@ unsafe fn take_error(in_user_code: bool) -> Box<Complaint> {
     unsafe {
         let data = sys::CopyErrorData();
         sys::FlushErrorState();
-        let state = State((*data).sqlerrcode);
-        if in_user_code || !state.blames_the_value() {
+        if in_user_code || !State((*data).sqlerrcode).blames_the_value() {
             resume_unwind(Box::new(CopiedError(data as usize)));
         }
-        let bytes = |text: *mut c_char| (!text.is_null()).then(|| CStr::from_ptr(text).to_bytes().to_vec());
-        let complaint = Complaint {
-            state,
-            message: bytes((*data).message).unwrap_or_default(),
-            detail: bytes((*data).detail),
-            hint: bytes((*data).hint),
-        };
+        let complaint = Complaint::of(data);
         sys::FreeErrorData(data);
         Box::new(complaint)
+    }
+}
+
+/// Runs a bare server function that may run user code. Its error unwinds with all its fields, of
+/// which pgrx would drop some.
+///
+/// # Safety
+/// As for `attempt`.
+pub(super) unsafe fn keeping_errors_whole<T>(call: impl FnOnce() -> T) -> T {
+    // SAFETY: this is PG_TRY. The jump skips only `call`'s frames, which have nothing to drop.
+    unsafe {
+        let (handler, context, memory) = (sys::PG_exception_stack, sys::error_context_stack, sys::CurrentMemoryContext);
+        let mut result = None;
+        cee_scape::call_with_sigsetjmp(false, |jump| {
+            sys::PG_exception_stack = std::ptr::from_ref(jump).cast_mut().cast();
+            result = Some(call());
+            0
+        });
+        (sys::PG_exception_stack, sys::error_context_stack, sys::CurrentMemoryContext) = (handler, context, memory);
+        result.unwrap_or_else(|| {
+            let data = sys::CopyErrorData();
+            sys::FlushErrorState();
+            resume_unwind(Box::new(CopiedError(data as usize)))
+        })
     }
 }

@@ -98,6 +98,12 @@ pub(super) fn to_server(text: &str) -> *mut c_char {
     unsafe { sys::pstrdup(bytes.as_ptr().cast()) }
 }
 
+/// As `to_server`, without the NUL.
+pub fn server_bytes(text: &str) -> Vec<u8> {
+    // SAFETY: `to_server` returns a C string.
+    unsafe { CStr::from_ptr(to_server(text)) }.to_bytes().to_vec()
+}
+
 /// # Safety
 /// `text` is null or a C string.
 pub(super) unsafe fn from_server(text: *const c_char) -> String {
@@ -115,13 +121,17 @@ fn to_utf8(bytes: &[u8]) -> String {
 }
 
 #[cold]
-#[expect(clippy::boxed_local, reason = "it is what `catch::attempt` returns")]
 pub(super) fn describe(complaint: Box<Complaint>) -> Error {
     /// Input functions quote the whole value.
     const SHOWN: usize = 200;
+    describe_within(&complaint, SHOWN)
+}
+
+/// With at most `shown` characters each of its message and its detail.
+pub(super) fn describe_within(complaint: &Complaint, shown: usize) -> Error {
     let shortened = |bytes: &[u8]| {
         let text = to_utf8(bytes);
-        match text.char_indices().nth(SHOWN) {
+        match text.char_indices().nth(shown) {
             Some((end, _)) => format!("{}...", &text[..end]),
             None => text,
         }

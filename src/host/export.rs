@@ -42,6 +42,25 @@ pub unsafe fn run_initializer(initializer: fn()) {
     unsafe { boundary::entry(work) }
 }
 
+/// # Safety
+/// The server has called the caller, whose frame owns nothing.
+pub unsafe fn run_worker(argument: usize, main: fn(u64) -> Result<()>) {
+    // SAFETY: the caller's promise.
+    unsafe { boundary::entry(|| main(argument as u64)) }
+}
+
+/// Exports each `fn(u64) -> Result<()>` under a symbol that `worker::Spec` can name.
+macro_rules! workers {
+    ($($symbol:ident = $main:expr;)*) => {$(
+        #[allow(unsafe_code)]
+        #[unsafe(no_mangle)]
+        unsafe extern "C-unwind" fn $symbol(argument: usize) {
+            // SAFETY: the server calls this directly, and the frame owns nothing.
+            unsafe { $crate::host::export::run_worker(argument, $main) }
+        }
+    )*};
+}
+
 /// Exports each `fn(&Call) -> Result<_>` under a symbol that `CREATE FUNCTION` can name.
 macro_rules! functions {
     ($($symbol:ident = $function:expr;)*) => {$(
@@ -76,4 +95,4 @@ macro_rules! initializer {
     };
 }
 
-pub(crate) use {functions, initializer};
+pub(crate) use {functions, initializer, workers};

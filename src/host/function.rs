@@ -1,12 +1,13 @@
-//! Arguments and results of SQL functions. All are declared STRICT, so no argument is NULL.
+//! Arguments and results of SQL functions. One that is not declared STRICT reads its arguments through `given`.
 
 use std::ffi::c_int;
 use std::ptr::null_mut;
+use std::time::Duration;
 
 use super::datum::{Arena, Datum};
 use super::encoding::{from_server, to_server};
 use super::raw::{in_memory, tag};
-use super::{Oid, catalog, family, sys};
+use super::{Oid, catalog, family, oid, sys};
 use crate::error::{Error, Result, State};
 
 /// A column of a result. Its SQL declaration must have the matching type.
@@ -37,7 +38,41 @@ impl Call {
         // SAFETY: the call is live, and the index is checked.
         unsafe {
             assert!(index < (*self.0).nargs.into(), "a function is declared with too few arguments");
+            assert!(!family::is_null_argument(self.0, index), "a function is not declared STRICT");
             family::argument(self.0, index).value()
+        }
+    }
+
+    /// `None` if the argument is NULL.
+    pub fn given<T>(&self, index: c_int, read: fn(&Self, c_int) -> T) -> Option<T> {
+        // SAFETY: the call is live, and the index is checked.
+        let is_null = unsafe { index < (*self.0).nargs.into() && family::is_null_argument(self.0, index) };
+        (!is_null).then(|| read(self, index))
+    }
+
+    pub fn boolean(&self, index: c_int) -> bool {
+        self.argument(index) as u8 != 0
+    }
+
+    /// `None` if it is negative. A month has 30 days.
+    pub fn interval(&self, index: c_int) -> Option<Duration> {
+        // SAFETY: the argument is declared as an interval.
+        let sys::Interval { time, day, month } = unsafe { *(self.argument(index) as *const sys::Interval) };
+        let micros = (i128::from(month) * 30 + i128::from(day)) * 86_400_000_000 + i128::from(time);
+        (micros >= 0).then(|| Duration::from_micros(micros.try_into().unwrap_or(u64::MAX)))
+    }
+
+    /// A NULL among them is an empty text.
+    pub fn texts(&self, index: c_int) -> Vec<String> {
+        let (mut items, mut nulls, mut count) = (null_mut(), null_mut(), 0);
+        // SAFETY: the argument is declared as an array of text, and the call fills both arrays with `count` entries.
+        unsafe {
+            let array = sys::pg_detoast_datum(self.argument(index) as _).cast();
+            sys::deconstruct_array(array, oid::TEXT.into(), -1, false, b'i' as _, &mut items, &mut nulls, &mut count);
+            let text = |at: usize| {
+                if *nulls.add(at) { null_mut() } else { sys::text_to_cstring((*items.add(at)).value() as _) }
+            };
+            (0..count as usize).map(|at| from_server(text(at))).collect()
         }
     }
 

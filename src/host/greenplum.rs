@@ -8,16 +8,19 @@ use std::sync::LazyLock;
 
 pub use kadb_greenplum::{entry, guard, is_server_error, sys};
 pub use sys::{
-    kadb_add_path as add_path, kadb_evaluate as evaluate, kadb_execute as execute, kadb_make_plan as make_plan,
-    kadb_new_slot as new_slot, kadb_notes as notes, kadb_pin_search_path as pin_search_path,
-    kadb_pure_argument as argument, kadb_pure_attribute as attribute, kadb_pure_check_as_user as check_as_user,
-    kadb_pure_clear_slot as clear_slot, kadb_pure_discards_rows as discards_rows, kadb_pure_is_recheck as is_recheck,
-    kadb_pure_list_item as list_item, kadb_pure_modify_plans as modify_plans, kadb_pure_report as report,
-    kadb_selectivity as selectivity, kadb_send_note as send_note, kadb_spi_enter as spi_enter,
-    kadb_spi_leave as spi_leave, kadb_unpin_search_path as unpin_search_path,
+    kadb_add_path as add_path, kadb_between_transactions as between_transactions,
+    kadb_connect_worker as connect_worker, kadb_connect_worker_anywhere as connect_worker_anywhere,
+    kadb_evaluate as evaluate, kadb_execute as execute, kadb_make_plan as make_plan, kadb_new_slot as new_slot,
+    kadb_notes as notes, kadb_pin_search_path as pin_search_path, kadb_pure_argument as argument,
+    kadb_pure_attribute as attribute, kadb_pure_check_as_user as check_as_user, kadb_pure_clear_slot as clear_slot,
+    kadb_pure_discards_rows as discards_rows, kadb_pure_is_null_argument as is_null_argument,
+    kadb_pure_is_recheck as is_recheck, kadb_pure_list_item as list_item, kadb_pure_modify_plans as modify_plans,
+    kadb_pure_report as report, kadb_selectivity as selectivity, kadb_send_note as send_note,
+    kadb_set_statement_timeout as set_statement_timeout, kadb_spi_enter as spi_enter, kadb_spi_leave as spi_leave,
+    kadb_unpin_search_path as unpin_search_path,
 };
 
-use super::{Oid, Rank, Role};
+use super::{Oid, Planning, Rank, Role};
 
 #[unsafe(no_mangle)]
 extern "C" fn Pg_magic_func() -> *const c_void {
@@ -119,4 +122,38 @@ pub fn new_routine(make_plan: MakePlan, import: Import) -> *mut sys::FdwRoutine 
 pub unsafe fn row_slot(node: *mut sys::ForeignScanState) -> *mut sys::TupleTableSlot {
     // SAFETY: the node is live.
     unsafe { (*node).ss.ss_ScanTupleSlot }
+}
+
+pub fn error_data(payload: &(dyn std::any::Any + Send)) -> Option<*mut sys::ErrorData> {
+    // SAFETY: while a server error unwinds, it is still on top of the server's error stack.
+    is_server_error(payload).then(|| unsafe { sys::CopyErrorData() })
+}
+
+pub fn planned<T>(planning: Planning, work: impl FnOnce() -> T) -> T {
+    /// A setting's variable, and the value to give back to it.
+    struct Changed(*mut bool, bool);
+    impl Drop for Changed {
+        fn drop(&mut self) {
+            // SAFETY: a plain variable of this thread's.
+            unsafe { *self.0 = self.1 }
+        }
+    }
+    let wanted = match planning {
+        Planning::AsTheSessionSays => &[][..],
+        Planning::Quickly => &[(&raw mut sys::optimizer, false)],
+        Planning::ByIndex => &[
+            (&raw mut sys::optimizer, false),
+            (&raw mut sys::enable_nestloop, true),
+            (&raw mut sys::enable_hashjoin, false),
+            (&raw mut sys::enable_mergejoin, false),
+        ],
+    };
+    // SAFETY: plain variables of this thread's.
+    let _changed: Vec<_> = wanted.iter().map(|(at, value)| Changed(*at, unsafe { at.replace(*value) })).collect();
+    work()
+}
+
+pub fn may_run_workers() -> bool {
+    // SAFETY: no preconditions.
+    unsafe { sys::kadb_pure_may_run_workers() }
 }

@@ -15,6 +15,7 @@ pub mod datum;
 pub mod encoding;
 pub mod export;
 pub mod function;
+pub mod lock;
 pub mod node;
 pub mod oid;
 pub mod plan_tree;
@@ -22,10 +23,12 @@ pub mod process;
 pub mod qual;
 mod raw;
 mod role;
+pub mod savepoint;
 pub mod settings;
 pub mod spi;
 pub mod transaction;
 pub mod types;
+pub mod worker;
 pub mod wrapper;
 
 #[cfg_attr(feature = "greenplum", path = "greenplum.rs")]
@@ -35,4 +38,8 @@ mod family;
 use family::sys;
 pub use family::{check_interrupts, finish_requested, role, segment_count, session_id};
 pub use oid::Oid;
-pub use role::{Rank, Role};
+pub use role::{Planning, Rank, Role};
+
+/// As in `server_version_num`. For Greenplum it is that of the PostgreSQL that it is based on.
+pub const VERSION: u32 = sys::PG_VERSION_NUM;
+pub const IS_GREENPLUM: bool = cfg!(feature = "greenplum");

@@ -10,7 +10,7 @@ pub use pgrx::pg_sys as sys;
 pub use sys::ffi::pg_guard_ffi_boundary as guard;
 pub use sys::panic::pgrx_extern_c_guard as entry;
 
-use super::{Oid, Rank, Role};
+use super::{Oid, Planning, Rank, Role};
 
 pgrx::pg_module_magic!();
 // These let `cargo pgrx` ship the same install script that `make` puts together.
@@ -20,6 +20,20 @@ pgrx::extension_sql_file!("../../sql/kadb_fdw--0.11.0--0.12.0.sql", name = "v0_1
 
 pub fn is_server_error(payload: &(dyn std::any::Any + Send)) -> bool {
     payload.is::<sys::panic::CaughtError>()
+}
+
+/// A copy of the server's error that is unwinding, if it is one.
+pub fn error_data(payload: &(dyn std::any::Any + Send)) -> Option<*mut sys::ErrorData> {
+    let sys::panic::CaughtError::PostgresError(report) = payload.downcast_ref()? else { return None };
+    // SAFETY: a zeroed `ErrorData` is valid, and each text is copied with its length.
+    unsafe {
+        let copy = |text: Option<&str>| text.map_or(null_mut(), |text| sys::pnstrdup(text.as_ptr().cast(), text.len()));
+        let data = sys::palloc0(size_of::<sys::ErrorData>()).cast::<sys::ErrorData>();
+        (*data).sqlerrcode = report.sql_error_code() as c_int;
+        ((*data).message, (*data).detail, (*data).hint) =
+            (copy(Some(report.message())), copy(report.detail()), copy(report.hint()));
+        Some(data)
+    }
 }
 
 /// Raises an error by a jump, unless it is called through `guard`.
@@ -323,5 +337,56 @@ pub unsafe fn row_slot(node: *mut sys::ForeignScanState) -> *mut sys::TupleTable
             (*(*node).ss.ss_ScanTupleSlot).tts_tupleDescriptor,
             &raw const sys::TTSOpsVirtual,
         )
+    }
+}
+
+pub fn planned<T>(_: Planning, work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+pub unsafe fn is_null_argument(call: sys::FunctionCallInfo, index: c_int) -> bool {
+    // SAFETY: the caller keeps the index below the number of arguments.
+    unsafe { (*(&raw const (*call).args).cast::<sys::NullableDatum>().add(index as usize)).isnull }
+}
+
+/// Whether the server that is starting is one whose sessions can write, at once or once it is promoted.
+pub fn may_run_workers() -> bool {
+    // SAFETY: set once, when the process starts.
+    unsafe { !sys::IsBinaryUpgrade }
+}
+
+/// Connects a background worker. Without a role it is the superuser who made the cluster.
+pub unsafe fn connect_worker(database: sys::Oid, role: sys::Oid, _role_name: *const c_char) {
+    // SAFETY: the caller is a worker that has not connected.
+    unsafe { sys::BackgroundWorkerInitializeConnectionByOid(database, role, 0) }
+}
+
+/// To a database that all clusters have, as the superuser.
+pub unsafe fn connect_worker_anywhere() {
+    // SAFETY: the caller is a worker that has not connected.
+    unsafe {
+        sys::BackgroundWorkerInitializeConnection(c"template1".as_ptr(), null_mut(), sys::BGWORKER_BYPASS_ALLOWCONN);
+    }
+}
+
+/// What else a session's main loop does between transactions.
+pub unsafe fn between_transactions() {}
+
+/// Has the current statement cancelled after so many milliseconds, or with zero never.
+pub unsafe fn set_statement_timeout(millis: c_int) {
+    const STATEMENT_TIMEOUT: c_int = 3;
+    unsafe extern "C-unwind" {
+        fn enable_timeout_after(id: c_int, millis: c_int);
+        fn disable_timeout(id: c_int, keep_indicator: bool);
+    }
+    // SAFETY: a connected process has registered this timeout, and the guarded calls own nothing.
+    unsafe {
+        guard(|| {
+            if millis > 0 {
+                enable_timeout_after(STATEMENT_TIMEOUT, millis);
+            } else {
+                disable_timeout(STATEMENT_TIMEOUT, false);
+            }
+        });
     }
 }

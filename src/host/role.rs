@@ -1,4 +1,4 @@
-//! Where in a cluster this process runs.
+//! Where in a cluster this process runs, and how it plans.
 
 /// The part that this process plays.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,4 +23,14 @@ pub struct Rank {
 
 impl Rank {
     pub const ALONE: Self = Self { index: 0, count: 1 };
+}
+
+/// How Greenplum is to plan a statement. PostgreSQL needs no such help.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Planning {
+    AsTheSessionSays,
+    /// Without GPORCA, which would take longer to plan a small statement than that takes to run.
+    Quickly,
+    /// And with nested loops for its joins, which Greenplum avoids even for a few rows.
+    ByIndex,
 }

@@ -1,4 +1,4 @@
-//! Run-time settings, which any user may change.
+//! Run-time settings. Any user may change a `Switch` or a `Period`.
 
 use std::ffi::CStr;
 use std::ptr::null;
@@ -59,5 +59,25 @@ impl Period {
 
     pub fn get(&self) -> Duration {
         Duration::from_millis(self.0.load(Relaxed) as u64)
+    }
+}
+
+/// A number from 1 to 1000 that only a superuser may change.
+pub struct Limit(AtomicI32);
+
+impl Limit {
+    pub const fn new(default: i32) -> Self {
+        Self(AtomicI32::new(default))
+    }
+
+    pub fn define(&'static self, name: &'static CStr, about: &'static CStr) {
+        let (name, about, value) = (name.as_ptr(), about.as_ptr(), self.0.as_ptr());
+        let (default, who) = (self.0.load(Relaxed), sys::GucContext::PGC_SUSET);
+        // SAFETY: the strings and the variable are static, and only this thread uses the variable.
+        unsafe { sys::DefineCustomIntVariable(name, about, null(), value, default, 1, 1000, who, 0, None, None, None) }
+    }
+
+    pub fn get(&self) -> usize {
+        self.0.load(Relaxed) as usize
     }
 }

@@ -1,10 +1,10 @@
 //! SQL statements from within a callback or a function.
 
-use std::ffi::c_int;
+use std::ffi::{c_char, c_int, c_long};
 use std::ptr::null_mut;
 
 use super::encoding::{from_server, to_server};
-use super::{Oid, family, oid, sys};
+use super::{Oid, Planning, catch, family, oid, sys};
 use crate::error::{Error, Result, State};
 
 pub type Rows = Vec<Vec<Option<String>>>;
@@ -12,27 +12,90 @@ pub type Rows = Vec<Vec<Option<String>>>;
 /// A connection to the server's own executor.
 pub struct Sql(());
 
+/// What a statement has done.
+#[derive(Clone, Copy)]
+pub enum Done {
+    Inserted(u64),
+    Updated(u64),
+    Deleted(u64),
+    Other,
+}
+
+/// Runs `work` as another user, in a way that this user's code cannot undo or outlast.
+pub fn as_user<T>(user: Oid, work: impl FnOnce() -> T) -> T {
+    // SAFETY: the level is the innermost one when it is left. After a server error the abort leaves it.
+    restricted_to(user, || unsafe {
+        let level = sys::NewGUCNestLevel();
+        let result = work();
+        sys::AtEOXact_GUC(false, level);
+        result
+    })
+}
+
+fn restricted_to<T>(user: Oid, work: impl FnOnce() -> T) -> T {
+    /// The user is changed locally, and the operation is security-restricted.
+    const RESTRICTED: c_int = 0x1 | 0x2;
+    let (mut caller, mut context) = (0.into(), 0);
+    // SAFETY: the change is undone below, or after a server error by the abort of the transaction or subtransaction.
+    unsafe {
+        sys::GetUserIdAndSecContext(&mut caller, &mut context);
+        sys::SetUserIdAndSecContext(user.into(), context | RESTRICTED);
+        let result = work();
+        sys::SetUserIdAndSecContext(caller, context);
+        result
+    }
+}
+
+/// Fails if the server's parser does.
+pub fn check_syntax(statements: &str) {
+    // SAFETY: it takes a C string.
+    unsafe { sys::pg_parse_query(to_server(statements)) };
+}
+
 impl Sql {
-    /// The `search_path` is fixed, so that the session's user cannot slip operators or functions in.
-    pub fn run_as<T>(owner: Oid, work: impl FnOnce(&Sql) -> Result<T>) -> Result<T> {
-        /// The user is changed locally, and the operation is security-restricted.
-        const RESTRICTED: c_int = 0x1 | 0x2;
-        let (mut user, mut context) = (0.into(), 0);
+    /// With the session's own rights and `search_path`.
+    pub fn run<T>(work: impl FnOnce(&Sql) -> Result<T>) -> Result<T> {
         // SAFETY: each step is undone below, in reverse order. After a server error the abort of
         // the transaction or subtransaction undoes them.
         unsafe {
-            sys::GetUserIdAndSecContext(&mut user, &mut context);
-            sys::SetUserIdAndSecContext(owner.into(), context | RESTRICTED);
-            let level = family::pin_search_path();
             // A cursor can be closed with no snapshot active.
             sys::PushActiveSnapshot(sys::GetTransactionSnapshot());
             let entered = family::spi_enter();
             let result = work(&Sql(()));
             family::spi_leave(entered);
             sys::PopActiveSnapshot();
-            family::unpin_search_path(level);
-            sys::SetUserIdAndSecContext(user, context);
             result
+        }
+    }
+
+    /// The `search_path` is fixed, so that the session's user cannot slip operators or functions in.
+    pub fn run_as<T>(owner: Oid, work: impl FnOnce(&Sql) -> Result<T>) -> Result<T> {
+        // SAFETY: the path is unpinned below, or after a server error by the abort.
+        restricted_to(owner, || unsafe {
+            let level = family::pin_search_path();
+            let result = Self::run(work);
+            family::unpin_search_path(level);
+            result
+        })
+    }
+
+    /// For a statement that runs a user's code. Its error reaches the client just as it would at the top level.
+    pub fn perform(&self, statement: &str, planning: Planning) -> Result<Done> {
+        unsafe extern "C-unwind" {
+            fn SPI_execute(statement: *const c_char, is_read_only: bool, rows: c_long) -> c_int;
+        }
+        let text = to_server(statement);
+        // SAFETY: SPI is connected, and the bare call takes a C string.
+        let (code, rows) = family::planned(planning, || unsafe {
+            (catch::keeping_errors_whole(|| SPI_execute(text, false, 0)), sys::SPI_processed)
+        });
+        match u32::try_from(code) {
+            Ok(sys::SPI_OK_INSERT | sys::SPI_OK_INSERT_RETURNING) => Ok(Done::Inserted(rows)),
+            Ok(sys::SPI_OK_UPDATE | sys::SPI_OK_UPDATE_RETURNING) => Ok(Done::Updated(rows)),
+            Ok(sys::SPI_OK_DELETE | sys::SPI_OK_DELETE_RETURNING) => Ok(Done::Deleted(rows)),
+            Ok(_) => Ok(Done::Other),
+            Err(_) => Err(Error::new(State::NOT_SUPPORTED, format!("this statement cannot run here: {statement}"))
+                .hint("It must not control transactions, nor copy to or from the client.")),
         }
     }
 

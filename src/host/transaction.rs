@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_int, c_void};
 use std::ptr::null_mut;
 use std::sync::OnceLock;
 
-use super::{Oid, boundary, catalog, sys};
+use super::{boundary, sys};
 use crate::error::Result;
 
 /// A subtransaction. Within a transaction a later one has a higher number.
@@ -40,14 +40,6 @@ pub fn is_read_only() -> bool {
 pub fn has_one_snapshot() -> bool {
     // SAFETY: a plain variable of this thread's.
     unsafe { sys::XactIsoLevel >= 2 }
-}
-
-/// Locks a table's entry in `pg_foreign_table` until the transaction ends. The server itself never
-/// takes this lock, so it keeps out only other callers.
-pub fn lock_foreign_table_entry(table: Oid) {
-    const EXCLUSIVE_LOCK: c_int = 7;
-    // SAFETY: any OID can be locked.
-    unsafe { sys::LockDatabaseObject(catalog::FOREIGN_TABLES.into(), table.into(), 0, EXCLUSIVE_LOCK) }
 }
 
 /// What a scan belongs to. When the server releases it, `Follower::released` is told.

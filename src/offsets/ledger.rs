@@ -35,7 +35,7 @@ enum Stage {
     },
     Closed {
         settlement: Rc<dyn Settlement>,
-        /// `None` if a rollback has undone it.
+        /// `None` if it is yet to be stored, or a rollback has undone that.
         stored_in: Option<Level>,
         fetched: u64,
         /// Its cursor is held or scrolls, so the rows that were fetched are not all that it returns.
@@ -135,8 +135,8 @@ pub fn reader_of(table: Oid) -> Option<Owner> {
     })
 }
 
-/// Ends a reading, and stores what it has to store.
-pub fn close(ticket: Ticket, settlement: Rc<dyn Settlement>) -> Result<()> {
+/// Ends a reading. What it has to store is stored at the commit, if not before.
+pub fn close(ticket: Ticket, settlement: Rc<dyn Settlement>) {
     with_entries(|entries| {
         if let Some(entry) = entries.iter_mut().find(|entry| entry.ticket == ticket)
             && let Stage::Open { portal, .. } = entry.stage
@@ -145,11 +145,14 @@ pub fn close(ticket: Ticket, settlement: Rc<dyn Settlement>) -> Result<()> {
             entry.stage = Stage::Closed { settlement, stored_in: None, fetched: entry.fetched(), keeps_rows };
         }
     });
+}
+
+pub fn store_closed(ticket: Ticket) -> Result<()> {
     store(|entry| entry.ticket == ticket)
 }
 
-/// Stores again what rollbacks to savepoints have undone of a table's offsets.
-pub(super) fn store_again(table: Oid) -> Result<()> {
+/// Stores what is not stored yet of a table's offsets, or what rollbacks to savepoints have undone.
+pub fn store_again(table: Oid) -> Result<()> {
     store(|entry| entry.table == table)
 }
 

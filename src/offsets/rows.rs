@@ -32,12 +32,14 @@ pub struct Rows {
     table: Oid,
     /// Schema and name, under which the rows of a dump wait.
     name: [String; 2],
-    /// False until `ALTER EXTENSION … UPDATE` has made room for them.
+    /// False until `ALTER EXTENSION … UPDATE` has made room for them, and for pipelines.
     pub keeps_lineages: bool,
     pub offsets: Offsets,
     pub origin: Option<Origin>,
     pub restored_offsets: Vec<RestoredOffset>,
     pub restored_lineages: Vec<RestoredLineage>,
+    /// The name of the one whose source the table is.
+    pub pipeline: Option<String>,
 }
 
 /// One table's rows as the server gave them.
@@ -101,9 +103,12 @@ impl Rows {
              FROM kadb.restored_offsets WHERE {named}"
         );
         if self.keeps_lineages {
-            select += " UNION ALL SELECT 'restored epochs', prt, off, epochs, NULL, NULL, NULL, NULL
-                        FROM kadb.restored_epochs WHERE ";
-            select += named;
+            select += &format!(
+                " UNION ALL SELECT 'restored epochs', prt, off, epochs, NULL, NULL, NULL, NULL
+                  FROM kadb.restored_epochs WHERE {named}
+                  UNION ALL SELECT 'pipeline', NULL, NULL, name, NULL, NULL, NULL, NULL
+                  FROM kadb.pipeline_definitions WHERE foreign_table = {oid}"
+            );
         }
         select
     }
@@ -116,6 +121,7 @@ impl Rows {
                 let (offsets, turns, lineages) = (arrays::parse(offsets), arrays::parse(turns), arrays::parse(epochs));
                 self.origin = topic.map(|topic| Origin { topic, offsets, turns, lineages });
             }
+            ("pipeline", ..) => self.pipeline.clone_from(text),
             ("offset", Some(partition), Some(offset)) => {
                 self.offsets.insert(partition, offset);
             }

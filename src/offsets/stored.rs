@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use kadb_kafka::{Lineage, Topic};
+use kadb_kafka::{Lineage, Mark, Topic};
 
 use super::arrays::joined;
 use super::change::{Change, TopicIdentity};
@@ -10,6 +10,7 @@ use super::ledger;
 use super::origin::Origin;
 use super::rows::{RestoredLineage, RestoredOffset, Rows, Texts, moved_meanwhile};
 use crate::error::{Error, Result, State};
+use crate::host::lock::{Lock, Mode};
 use crate::host::{Oid, boundary, transaction};
 use crate::own_tables;
 use crate::table::{Offsets, Table};
@@ -40,7 +41,7 @@ impl Stored {
 
     /// Waits for the table's other readers, and holds them off until the transaction ends.
     pub fn lock(table: &Table) -> Result<Self> {
-        transaction::lock_foreign_table_entry(table.oid);
+        Lock::of_foreign_table(table.oid).take(Mode::Exclusive);
         ledger::store_again(table.oid)?;
         own_tables::run(|sql| {
             let latest = Rows::read(table, |statement, parameters| sql.query_latest(statement, parameters))?;
@@ -72,6 +73,21 @@ impl Stored {
             }
         }
         Self { offsets, origin, rows }
+    }
+
+    /// The name of the one whose source the table is.
+    pub fn pipeline(&self) -> Option<&str> {
+        self.rows.pipeline.as_deref()
+    }
+
+    /// For a consumer group. Partitions that the topic lacks are left out.
+    pub fn marks(&self, topic: &Topic) -> BTreeMap<i32, Mark> {
+        let known = self.offsets.iter().filter(|(partition, _)| topic.partitions.binary_search(partition).is_ok());
+        let mark = |id: i32, offset: i64| Mark {
+            offset: offset.max(0),
+            epoch: self.lineage(id, topic).and_then(Lineage::epoch),
+        };
+        known.map(|(partition, offset)| (*partition, mark(*partition, *offset))).collect()
     }
 
     /// Lower for a partition that has waited longer.

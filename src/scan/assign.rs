@@ -3,19 +3,21 @@
 use super::assignment::{Assignment, Mode};
 use super::settle::Coordinator;
 use super::starts::Starts;
-use super::{mailbox, stall};
+use super::{mailbox, stall, steered};
 use crate::error::{Error, Result, State};
 use crate::host::node::Node;
 use crate::host::transaction::{self, Owner};
 use crate::host::{self, Role};
 use crate::offsets::{Stored, ledger};
 use crate::row::Rows;
-use crate::settings;
 use crate::table::Table;
+use crate::{settings, steering};
 
 pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
     let table = Table::open(node.table(), node.user())?;
+    let steering = steering::take(table.oid);
     let mode = match Mode::of(&table) {
+        Mode::Peek if steering.is_some() => Mode::Consume,
         Mode::Consume if node.discards_rows() => Mode::Peek,
         mode => mode,
     };
@@ -30,9 +32,13 @@ pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
         Mode::Peek => Stored::read(&table)?,
         Mode::Consume => lock(&table)?,
     };
+    if mode == Mode::Consume {
+        steered::check_claim(&table, &stored, steering.as_ref())?;
+    }
     let topic = kafka.describe()?;
     stored.check_topic(&table, &topic)?;
-    let Starts { partitions, unreadable, lineages } = Starts::find(&table, &stored, &topic, &mut kafka)?;
+    let Starts { mut partitions, unreadable, lineages } = Starts::find(&table, &stored, &topic, &mut kafka)?;
+    let task = steering.as_ref().map(|steering| steered::task(steering, &mut partitions)).unwrap_or_default();
     let assignment = Assignment {
         token,
         user: node.user(),
@@ -43,10 +49,11 @@ pub fn assign(node: &Node) -> Result<(Assignment, Coordinator)> {
         unreadable,
         progress_interval: settings::progress_interval(),
         is_timed: node.is_analyzed(),
+        task,
     };
     stall::check_start(&table, &assignment)?;
     let ticket = (mode == Mode::Consume).then(|| ledger::open(table.oid));
-    Ok((assignment, Coordinator { table, stored, lineages, ticket }))
+    Ok((assignment, Coordinator { table, stored, lineages, ticket, is_steered: steering.is_some() }))
 }
 
 fn lock(table: &Table) -> Result<Stored> {
@@ -69,12 +76,13 @@ fn read_twice(table: &Table) -> Error {
     let name = table.qualified_name();
     let way = if host::role() == Role::Standalone {
         format!(
-            "Read it once, as in WITH batch AS MATERIALIZED (SELECT * FROM {name}), and use \"batch\" in each place."
+            "Read it once, into a temporary table or as in WITH batch AS MATERIALIZED (SELECT * FROM {name}), and use \
+             \"batch\" in each place."
         )
     } else {
         format!(
-            "Greenplum runs a WITH query once for each use too. In one transaction, run CREATE TEMP TABLE batch ON \
-             COMMIT DROP AS SELECT * FROM {name}, and use \"batch\" in each place."
+            "Greenplum runs a WITH query once for each use too, so it takes a temporary table. In one transaction, \
+             run CREATE TEMP TABLE batch ON COMMIT DROP AS SELECT * FROM {name}, and use \"batch\" in each place."
         )
     };
     Error::new(

@@ -65,6 +65,17 @@ pub struct Assignment {
     pub unreadable: Vec<Unreadable>,
     pub progress_interval: Option<Duration>,
     pub is_timed: bool,
+    pub task: Task,
+}
+
+/// What a load asks of the readers.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Task {
+    /// `k_timeout_ms` does not apply.
+    pub never_waits: bool,
+    pub notes_key_changes: bool,
+    /// Each message is rejected, for this reason.
+    pub refusal: Option<String>,
 }
 
 impl Assignment {

@@ -30,7 +30,7 @@ impl Batch {
         Ok(Self {
             rows: node.for_whole_scan(|| Rows::new(table))?,
             rejects: Rejects::new(table, assignment),
-            tally: Tally::new(&share.partitions),
+            tally: Tally::new(&share.partitions, assignment.task.notes_key_changes),
             progress: assignment
                 .progress_interval
                 .map(|interval| Progress::new(&table.name, share.expected_messages(), interval)),
@@ -52,6 +52,11 @@ impl Batch {
                 return Ok(None);
             }
             let Some(message) = self.messages.current() else { continue };
+            if self.rejects.refuses_all() {
+                self.rejects.refuse(message)?;
+                self.tally.add_reject(message);
+                continue;
+            }
             let drafted = self.messages.drafted();
             if is_new && !self.rows.open(message, drafted) {
                 continue;

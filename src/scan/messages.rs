@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use kadb_kafka::{Cause, Event, Message, Progress, Reader, Stall, Stretch, Topic};
 
+use super::report::Overtaken;
 use super::seek::Seeks;
 use super::share::Share;
 use super::{stall, starts};
@@ -30,11 +31,13 @@ pub struct Messages {
     /// `None` before a pass has begun.
     reader: Option<Reader<Ahead>>,
     pub stall: Option<Stall>,
+    /// The coordinator tells of them, as a segment's notice reaches no background worker.
+    pub overtaken: Vec<Overtaken>,
 }
 
 impl Messages {
     pub fn new(table: Table, topic: Topic, share: Share, seeks: Option<Seeks>) -> Self {
-        Self { table, share, topic, seeks, reader: None, stall: None }
+        Self { table, share, topic, seeks, reader: None, stall: None, overtaken: Vec::new() }
     }
 
     pub fn has_seeks(&self) -> bool {
@@ -58,7 +61,8 @@ impl Messages {
                 .collect(),
         };
         let (settings, topic) = (self.table.kafka_settings()?, self.topic.clone());
-        Reader::new(settings, topic, stretches, self.share.limits, rows.parts(), rows.ahead())
+        let parts = self.share.parts.unwrap_or(rows.parts());
+        Reader::new(settings, topic, stretches, self.share.limits, parts, rows.ahead())
             .map_err(|error| self.table.kafka_error(error))
     }
 
@@ -80,7 +84,10 @@ impl Messages {
             Event::Done => return Ok(Wait::End),
             Event::Idle if host::finish_requested() => return Ok(Wait::End),
             Event::Idle => {}
-            Event::Overtaken { partition, lost } => starts::move_up(&self.table, partition, lost)?,
+            Event::Overtaken { partition, lost } => {
+                starts::check_move_up(&self.table, partition, &lost)?;
+                self.overtaken.push(Overtaken { partition, lost });
+            }
             Event::Stalled(stall) => self.note_stall(stall)?,
         }
         Ok(Wait::NothingYet)

@@ -19,6 +19,7 @@ mod settle;
 mod share;
 mod stall;
 mod starts;
+mod steered;
 mod tally;
 
 pub use explain::explain;

@@ -93,6 +93,7 @@ impl Reading {
             decoding: self.busy.unwrap_or_default().saturating_sub(messages.waited()),
             doubts: self.batch.doubts(),
             stall: messages.stall.clone(),
+            overtaken: messages.overtaken.clone(),
             is_replica: messages.share.is_replica,
         }
     }

@@ -24,6 +24,8 @@ const REPEATED_BYTES: u64 = 16 << 20;
 pub struct Rejects {
     topic: String,
     limit: RejectLimit,
+    /// Why a pipeline's target has refused the messages that are read.
+    refusal: Option<Error>,
     /// `None` when nothing is stored.
     token: Option<String>,
     file: Option<BufWriter<File>>,
@@ -50,9 +52,11 @@ impl Spoiled {
 
 impl Rejects {
     pub fn new(table: &Table, assignment: &Assignment) -> Self {
+        let refusal = assignment.task.refusal.as_ref().map(|why| Error::new(State::BAD_DATA, why));
         Self {
             topic: table.topic().unwrap_or_default().to_owned(),
-            limit: table.options.decoding.reject_limit,
+            limit: if refusal.is_some() { RejectLimit::Count(u64::MAX) } else { table.options.decoding.reject_limit },
+            refusal,
             token: (assignment.mode == Mode::Consume).then(|| assignment.token.clone()),
             file: None,
             count: 0,
@@ -60,6 +64,17 @@ impl Rejects {
             first: None,
             latest: None,
         }
+    }
+
+    #[inline]
+    pub fn refuses_all(&self) -> bool {
+        self.refusal.is_some()
+    }
+
+    /// The whole message is filed once, as its first record.
+    #[cold]
+    pub fn refuse(&mut self, message: Message) -> Result<()> {
+        self.refusal.clone().map_or(Ok(()), |refusal| self.add(message, 1, refusal))
     }
 
     #[cold]

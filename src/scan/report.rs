@@ -1,5 +1,6 @@
 //! What a reader tells the coordinator.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use kadb_kafka::Stall;
@@ -18,6 +19,14 @@ pub struct Report {
     pub decoding: Duration,
     pub doubts: Vec<Doubt>,
     pub stall: Option<Stall>,
+    pub overtaken: Vec<Overtaken>,
     /// Each reader read all partitions, as each needed all rows.
     pub is_replica: bool,
+}
+
+/// Retention has deleted offsets while the scan was on its way to them.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Overtaken {
+    pub partition: i32,
+    pub lost: Range<i64>,
 }

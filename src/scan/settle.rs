@@ -8,8 +8,8 @@ use kadb_kafka::{Cause, Lineage, Stall};
 use super::assignment::Assignment;
 use super::epochs::{Advance, Checker};
 use super::rejects::{self, Filed};
-use super::report::Report;
-use super::{mailbox, stall};
+use super::report::{Overtaken, Report};
+use super::{mailbox, stall, starts};
 use crate::error::{Error, Result, State};
 use crate::host::node::Node;
 use crate::host::{Oid, boundary, plan_tree};
@@ -17,6 +17,7 @@ use crate::last_scan::{self, LastScan, PartitionReport, Totals};
 use crate::offsets::ledger::{self, Settlement, Ticket};
 use crate::offsets::{Change, Stored};
 use crate::row;
+use crate::steering::{self, Scanned};
 use crate::table::Table;
 
 pub struct Coordinator {
@@ -26,6 +27,7 @@ pub struct Coordinator {
     pub lineages: BTreeMap<i32, Lineage>,
     /// `None` if the scan consumes nothing.
     pub ticket: Option<Ticket>,
+    pub is_steered: bool,
 }
 
 /// The offsets and the rejects of a finished scan.
@@ -72,6 +74,9 @@ impl Coordinator {
         if self.table.has_offsets() {
             self.check_logs(assignment, &partitions, &stalls)?;
         }
+        for Overtaken { partition, lost } in reports().flat_map(|report| &report.overtaken) {
+            starts::move_up(&self.table, *partition, lost.clone())?;
+        }
         self.tell_of_stalls(assignment, &stalls, totals)?;
         row::tell_of_doubts(reports().flat_map(|report| &report.doubts));
         self.tell_of_rejects(totals.rejected);
@@ -94,7 +99,9 @@ impl Coordinator {
             token: assignment.token.clone(),
             rejects: [(Filed::Here, filed(&here.reports)), (on_segments, filed(&segments.reports))],
         };
-        ledger::close(ticket, Rc::new(consumed))
+        ledger::close(ticket, Rc::new(consumed));
+        // Without its deadlock detector, Greenplum keeps kadb.offsets locked from then on, so a load stores them last.
+        if self.is_steered { Ok(()) } else { ledger::store_closed(ticket) }
     }
 
     /// Fails unless all that was read is from the logs that the scan began with.
@@ -141,6 +148,10 @@ impl Coordinator {
             partitions.push(PartitionReport { partition, from, to: from, ..PartitionReport::default() });
         }
         partitions.sort_by_key(|read| read.partition);
+        if self.is_steered {
+            let (user, topic) = (assignment.user, assignment.topic.clone());
+            steering::tell_of_scan(Scanned { user, topic, partitions: partitions.clone() });
+        }
         last_scan::remember(LastScan { table: self.table.oid, partitions });
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use kadb_kafka::{Limits, share};
+use kadb_kafka::{Limits, Parts, share};
 
 use super::assignment::{Assignment, Mode, Partition, Unreadable};
 use crate::host::plan_tree::Runs;
@@ -20,6 +20,8 @@ pub struct Share {
     /// Greenplum 6 runs a correlated subquery on every segment without sending it the rows of the
     /// others. Each then reads the same whole batch, which is why none waits for more.
     pub is_replica: bool,
+    /// What a load needs of each message, beyond what the rows need.
+    pub parts: Option<Parts>,
 }
 
 impl Share {
@@ -30,7 +32,8 @@ impl Share {
         partitions.sort_by_key(|partition| partition.turn);
 
         let (options, is_browsing) = (&table.options.reading, assignment.mode == Mode::Browse);
-        let timeout = if is_browsing || is_replica { Duration::ZERO } else { options.timeout };
+        let never_waits = is_browsing || is_replica || assignment.task.never_waits;
+        let timeout = if never_waits { Duration::ZERO } else { options.timeout };
         // One reader that stands in for all segments reads as much as they would.
         let segments = if rank.count == 1 { partitions.len().clamp(1, host::segment_count()) } else { 1 };
         let limits = Limits {
@@ -40,7 +43,8 @@ impl Share {
             latency: options.latency,
         };
         let is_whole = partitions.len() == assignment.partitions.len();
-        Self { partitions, unreadable: assignment.unreadable.clone(), limits, is_whole, is_replica }
+        let parts = assignment.task.notes_key_changes.then_some(Parts::All);
+        Self { partitions, unreadable: assignment.unreadable.clone(), limits, is_whole, is_replica, parts }
     }
 
     /// About how many messages it will read.

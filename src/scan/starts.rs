@@ -100,7 +100,7 @@ impl Finder<'_> {
             return self.leave_out(id, wanted, last);
         }
         if wanted > bounds.start && self.is_latecomer(id) {
-            boundary::notice(format!(
+            boundary::notice_of_skip(format!(
                 "partition {id} of topic \"{name}\" is new, and \"k_initial_offset\" skips its offsets below {wanted}"
             ));
         }
@@ -136,20 +136,25 @@ impl Finder<'_> {
     }
 }
 
-/// Retention has deleted offsets that the table had not read.
-pub fn move_up(table: &Table, partition: i32, lost: Range<i64>) -> Result<()> {
-    let text = format!(
-        "offset {} of partition {partition} is below the start of topic \"{}\", which is {}",
-        lost.start,
-        table.topic()?,
-        lost.end
-    );
-    if table.has_offsets() && !table.options.reading.automatic_offsets {
-        return Err(Error::new(State::PREREQUISITE, text).hint(format!(
-            "The messages in between were deleted. Call kadb.offsets_to_earliest({}), or set k_automatic_offsets 'true'.",
-            table.argument()
-        )));
+fn below_start(table: &Table, partition: i32, lost: &Range<i64>) -> Result<String> {
+    let (wanted, start, topic) = (lost.start, lost.end, table.topic()?);
+    Ok(format!("offset {wanted} of partition {partition} is below the start of topic \"{topic}\", which is {start}"))
+}
+
+/// Fails unless the table may go on after offsets that retention has deleted before it read them.
+pub fn check_move_up(table: &Table, partition: i32, lost: &Range<i64>) -> Result<()> {
+    if !table.has_offsets() || table.options.reading.automatic_offsets {
+        return Ok(());
     }
-    boundary::notice(format!("{text}; reading goes on from there"));
+    Err(Error::new(State::PREREQUISITE, below_start(table, partition, lost)?).hint(format!(
+        "The messages in between were deleted. Call kadb.offsets_to_earliest({}), or set k_automatic_offsets 'true'.",
+        table.argument()
+    )))
+}
+
+/// Checks that, and tells of it.
+pub fn move_up(table: &Table, partition: i32, lost: Range<i64>) -> Result<()> {
+    check_move_up(table, partition, &lost)?;
+    boundary::notice_of_skip(format!("{}; reading goes on from there", below_start(table, partition, &lost)?));
     Ok(())
 }

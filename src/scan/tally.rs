@@ -3,7 +3,7 @@
 use kadb_kafka::{Message, Progress};
 
 use super::assignment::Partition;
-use crate::last_scan::PartitionReport;
+use crate::last_scan::{KeyChanges, PartitionReport};
 
 #[derive(Clone, Copy, Default)]
 struct Counts {
@@ -16,12 +16,18 @@ pub struct Tally {
     counts: Vec<Counts>,
     /// Good and bad, over all passes.
     pub records: u64,
+    /// `None` unless they are asked for, which they are only for a topic of one partition.
+    key_changes: Option<KeyChanges>,
 }
 
 impl Tally {
-    pub fn new(partitions: &[Partition]) -> Self {
+    pub fn new(partitions: &[Partition], notes_key_changes: bool) -> Self {
         let numbers = partitions.iter().map(|partition| partition.id as usize + 1).max().unwrap_or(0);
-        Self { counts: vec![Counts::default(); numbers], records: 0 }
+        Self {
+            counts: vec![Counts::default(); numbers],
+            records: 0,
+            key_changes: notes_key_changes.then(KeyChanges::default),
+        }
     }
 
     pub fn start_over(&mut self) {
@@ -31,12 +37,21 @@ impl Tally {
     #[inline]
     pub fn add_row(&mut self, message: Message) {
         self.counts[message.partition() as usize].rows += 1;
+        self.add_record(message);
+    }
+
+    #[inline]
+    fn add_record(&mut self, message: Message) {
         self.records += 1;
+        if let Some(changes) = &mut self.key_changes {
+            changes.is_last_open = message.header(b"__debezium.newkey").is_some();
+            changes.deletes.extend(changes.is_last_open.then(|| message.offset()));
+        }
     }
 
     pub fn add_reject(&mut self, message: Message) {
         self.counts[message.partition() as usize].rejected += 1;
-        self.records += 1;
+        self.add_record(message);
     }
 
     /// A message that is `unfinished` does not count as read.
@@ -52,6 +67,7 @@ impl Tally {
             rejected,
             drained: progress.position >= progress.end,
             spans: progress.spans.clone(),
+            key_changes: self.key_changes.clone().unwrap_or_default(),
         };
         if let Some(message) = unfinished.filter(|message| message.partition() == progress.partition) {
             report.to = message.offset();

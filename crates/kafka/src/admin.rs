@@ -48,7 +48,7 @@ impl Request<'_> {
         self.deadline.saturating_duration_since(Instant::now())
     }
 
-    fn options(&self, operation: rd_kafka_admin_op_t) -> Owned<rd_kafka_AdminOptions_t> {
+    pub fn options(&self, operation: rd_kafka_admin_op_t) -> Owned<rd_kafka_AdminOptions_t> {
         // Past our own deadline, and within what librdkafka accepts.
         let timeout = (self.left().as_millis() + 1000).min(3_600_000) as c_int;
         // SAFETY: the client is live, and the buffer has the given size.
@@ -61,7 +61,7 @@ impl Request<'_> {
     }
 
     /// Returns the first answer on the queue. An error of `meanwhile` ends the wait.
-    fn wait(&self, queue: &Queue, mut meanwhile: impl FnMut() -> Result<()>) -> Result<Owned<rd_kafka_event_t>> {
+    pub fn wait(&self, queue: &Queue, mut meanwhile: impl FnMut() -> Result<()>) -> Result<Owned<rd_kafka_event_t>> {
         loop {
             // SAFETY: the queue is live, and an event that the poll returns is ours to free.
             unsafe {
@@ -223,7 +223,7 @@ impl Request<'_> {
 
 /// # Safety
 /// `description` is live.
-unsafe fn read_topic(description: *const rd_kafka_TopicDescription_t) -> Result<Topic> {
+pub(crate) unsafe fn read_topic(description: *const rd_kafka_TopicDescription_t) -> Result<Topic> {
     // SAFETY: the caller's promise, and its parts live as long as it does.
     unsafe {
         check(rd_kafka_TopicDescription_error(description))?;

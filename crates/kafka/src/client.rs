@@ -5,6 +5,7 @@ use std::ffi::CString;
 use std::sync::{Arc, MutexGuard};
 
 use rdkafka_sys::*;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::callbacks::{self, Shared};
 use crate::ffi::string;
@@ -14,13 +15,24 @@ use crate::{Error, ErrorKind, Result, Topic, property};
 
 /// Everything that tells one client from another, credentials included. It has no `Debug`, so
 /// that no secret can be printed by accident.
-#[derive(Clone, Default, PartialEq, Eq)]
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Settings {
     /// Empty for a client that only asks questions, which may be about any topic.
     pub topic: String,
     /// By their main names, and past the allowlist.
-    pub properties: BTreeMap<&'static str, String>,
+    #[serde(deserialize_with = "allowed_properties")]
+    pub properties: Properties,
     pub kerberos: Option<Login>,
+}
+
+type Properties = BTreeMap<&'static str, String>;
+
+fn allowed_properties<'a, D: Deserializer<'a>>(from: D) -> std::result::Result<Properties, D::Error> {
+    let allowed = |(name, value): (String, String)| match property::lookup(&name, &value) {
+        Ok((name, _)) => Ok((name, value)),
+        Err(refusal) => Err(serde::de::Error::custom(refusal)),
+    };
+    BTreeMap::deserialize(from)?.into_iter().map(allowed).collect()
 }
 
 /// Users may override these.

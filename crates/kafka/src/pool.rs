@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 use crate::Settings;
 use crate::client::Client;
 
-const KEPT: usize = 6;
 /// After this long a client ends, so that an idle session has no threads and no connections, and
 /// changed certificate and key files take effect.
 const IDLE: Duration = Duration::from_secs(15);
@@ -19,10 +18,11 @@ struct Idle {
 
 struct Pool {
     clients: Vec<Idle>,
+    room: usize,
     has_sweeper: bool,
 }
 
-static POOL: Mutex<Pool> = Mutex::new(Pool { clients: Vec::new(), has_sweeper: false });
+static POOL: Mutex<Pool> = Mutex::new(Pool { clients: Vec::new(), room: 6, has_sweeper: false });
 
 impl Pool {
     /// A client that has had trouble may hold stale metadata, and would go on connecting with
@@ -40,13 +40,20 @@ pub(crate) fn take(settings: &Settings) -> Option<Client> {
     Some(pool.clients.remove(at).client)
 }
 
+/// For a process that goes back and forth between many clusters or logins.
+pub fn keep_all_clients() {
+    if let Ok(mut pool) = POOL.lock() {
+        pool.room = usize::MAX;
+    }
+}
+
 pub(crate) fn keep(mut client: Client) {
     let Ok(mut pool) = POOL.lock() else { return };
     if !pool.has_sweeper && crate::spawn(sweep_until_empty).is_err() {
         return;
     }
     pool.has_sweeper = true;
-    if pool.clients.len() == KEPT {
+    if pool.clients.len() >= pool.room {
         pool.clients.remove(0);
     }
     client.is_kept = true;

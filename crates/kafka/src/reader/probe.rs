@@ -45,8 +45,8 @@ impl Probe {
         suspects: Range<usize>,
         position: i64,
     ) -> Result<Option<i64>> {
-        let found = lineage.divergence(suspects, position, &mut Partition { probe: self, id: partition, bounds });
-        found.map_err(|error| error.in_partition(partition))
+        let mut log = Partition { probe: self, id: partition, bounds, is_current: None };
+        lineage.divergence(suspects, position, &mut log).map_err(|error| error.in_partition(partition))
     }
 
     /// Stops the partition, which has been started.
@@ -84,17 +84,34 @@ struct Partition<'a> {
     probe: &'a mut Probe,
     id: i32,
     bounds: Bounds,
+    /// Whether the broker that answers knows the epoch of `bounds`. `None` until it is asked.
+    is_current: Option<bool>,
 }
 
-impl Log for Partition<'_> {
+impl Partition<'_> {
     /// librdkafka asks this only to validate a seek, and tells the answer only if the seek is past
     /// the epoch's end, in the words of an error.
-    fn end_of_epoch(&mut self, epoch: i32) -> Result<Option<Mark>> {
+    fn ask_for_end(&mut self, epoch: i32) -> Result<Option<Mark>> {
         self.probe.fetch.start(self.id, self.bounds.end)?;
         self.probe.fetch.seek(self.id, Mark { offset: i64::MAX, epoch: Some(epoch) })?;
         match self.probe.first(self.id)? {
             Found::OutOfRange(error) => Ok(end_named_in(&error.message)),
             Found::Message(_) | Found::End(_) => Ok(None),
+        }
+    }
+}
+
+impl Log for Partition<'_> {
+    /// A leader that was frozen wakes up believing that it still leads, and would vouch for its own log.
+    fn end_of_epoch(&mut self, epoch: i32) -> Result<Option<Mark>> {
+        if let (None, Some(current)) = (self.is_current, self.bounds.leader_epoch) {
+            self.is_current = Some(self.ask_for_end(current)?.is_some());
+        }
+        match self.ask_for_end(epoch)? {
+            Some(_) if self.is_current == Some(false) => {
+                Err(Error::new(ErrorKind::Unreachable, "a broker that no longer leads it has answered"))
+            }
+            end => Ok(end),
         }
     }
 

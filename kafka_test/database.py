@@ -140,8 +140,11 @@ class Database:
         if self.is_greenplum:
             self.register_segments()
 
+    def utility_mode(self) -> str:
+        return "-c gp_session_role=utility" if self.installation.version_num < 120000 else "-c gp_role=utility"
+
     def register_segments(self) -> None:
-        utility = "-c gp_session_role=utility" if self.installation.version_num < 120000 else "-c gp_role=utility"
+        utility = self.utility_mode()
         self.launch(self.instances[0], "-c", "gp_role=utility")
         self.wait(self.instances[0], utility)
         with self.connect(options=utility) as connection:
@@ -180,7 +183,7 @@ class Database:
         for instance in self.instances[1:]:
             self.launch(instance, *([] if is_six else ["-c", "gp_role=execute"]))
         for instance in self.instances[1:]:
-            self.wait(instance, "-c gp_session_role=utility" if is_six else "-c gp_role=utility")
+            self.wait(instance, self.utility_mode())
         self.launch(self.instances[0], *self.coordinator_arguments())
         assert self.instances[0].daemon
         self.instances[0].daemon.wait_until(self.is_up, self.installation.name)
@@ -201,7 +204,7 @@ class Database:
         backup = ["-D", instance.data, "-R", "-c", "fast", "-X", "stream"]
         if self.is_greenplum:
             backup += ["--target-gp-dbid", str(dbid)]
-            with self.connect() as connection:
+            with self.connect(options=self.utility_mode()) as connection:
                 add = "SELECT gp_add_master_standby(%s::text, %s::text, %s::text, %s::int4)"
                 connection.execute(add, [HOST, HOST, str(instance.data), instance.port])
         client: list[str | Path] = [

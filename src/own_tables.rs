@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result, State};
 use crate::host::spi::Sql;
-use crate::host::{self, Role, catalog};
+use crate::host::{self, Role, catalog, lock};
 
 /// Fails in a process that cannot use them.
 pub fn check_role() -> Result<()> {
@@ -20,4 +20,12 @@ pub fn run<T>(work: impl FnOnce(&Sql) -> Result<T>) -> Result<T> {
             .hint("Run ALTER EXTENSION kadb_fdw UPDATE.")
     })?;
     Sql::run_as(owner, work)
+}
+
+/// Locks all that a batch uses, or returns false. Taking them one by one as they are needed could
+/// end in a deadlock with an update of the extension, which the update might lose.
+pub fn try_to_share_all() -> bool {
+    let of_offsets = [c"offsets", c"origins", c"restored_offsets", c"restored_epochs", c"reject_log"];
+    let of_pipelines = [c"pipeline_definitions", c"pipeline_totals", c"pipeline_log"];
+    of_offsets.into_iter().chain(of_pipelines).all(lock::try_to_share_own_table)
 }

@@ -35,7 +35,7 @@ class Pipeline:
         try:
             wait_until(lambda: condition(self.row()), what, 40)
         except TimeoutError as timeout:
-            raise TimeoutError(f"{timeout}: {self.row()}") from None
+            raise TimeoutError(f"{timeout}: {self.row('*')}") from None
         return self
 
     def wait_for_messages(self, count):

@@ -70,6 +70,7 @@ def test_a_mirror_ends_equal_to_its_source_also_across_a_crash(own_broker):
         db = Session(server)
         for pipeline in pipelines:
             pipeline.db = db
-            wait_until(lambda: db.rows(f"SELECT 1 FROM {pipeline.target} WHERE id = 1000"), "the last change", 180)  # noqa: B023
+            last = f"SELECT 1 FROM {pipeline.target} WHERE id = 1000"
+            pipeline.wait_until(lambda _, last=last: db.rows(last), "the last change")
             assert db.read(f"{pipeline.target} ORDER BY id") == source.read("items ORDER BY id")
             assert pipeline.row().state == "running"

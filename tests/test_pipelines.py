@@ -71,6 +71,21 @@ def test_sql_sees_the_batch_and_after_batch_shares_its_transaction(db, kafka):
     assert db.column(f"SELECT n FROM {odd}") == [1, 3, 5]
 
 
+def test_sql_may_hold_any_kind_of_statement(db, connect, kafka):
+    target, listener, topic = db.target(), connect(), numbered(kafka, 1)
+    listener.run("LISTEN loaded")
+    db.run(f"CREATE MATERIALIZED VIEW {target}_sum AS SELECT sum(n) FROM {target}")
+    sql = f"""CREATE TEMP TABLE copy ON COMMIT DROP AS SELECT * FROM batch; EXPLAIN ANALYZE SELECT * FROM copy;
+        DECLARE rows CURSOR FOR SELECT * FROM copy; FETCH rows; CLOSE rows; COPY (SELECT * FROM copy) TO '/dev/null';
+        DO $$ BEGIN PERFORM 1 / 0; EXCEPTION WHEN OTHERS THEN INSERT INTO {target} SELECT n + 1 FROM copy; END $$;
+        ANALYZE {target}; REFRESH MATERIALIZED VIEW {target}_sum; NOTIFY loaded"""
+    pipeline = Pipeline(db, db.table("n int", topic), sql=sql).wait_for_messages(1)
+    topic.send("1")
+    pipeline.wait_for_messages(2)
+    assert db.read(f"{target}_sum") == [(3,)]
+    assert len(list(listener.connection.notifies(timeout=20, stop_after=2))) == 2
+
+
 def test_it_keeps_the_settings_of_its_creation(db, connect, kafka):
     schema, topic = unique("schema"), kafka.topic().send("01/02/2024 00:00")
     db.run(f"CREATE SCHEMA {schema}; CREATE TABLE {schema}.t (at timestamptz)")

@@ -185,7 +185,7 @@ def test_a_database_can_be_renamed_and_dropped(db, connect, new_database, kafka,
 def test_a_dump_restores_pipelines_stopped(db, new_database, kafka, tmp_path):
     old, new, role = new_database(), new_database(with_extension=False), unique("role")
     old.run(f"CREATE ROLE {role} LOGIN SUPERUSER; SET ROLE {role}")
-    pipeline, topic = running(old, kafka, mode="merge", key=["n"], delete_when="n = 2")
+    pipeline, topic = running(old, kafka, mode="merge", key=["n"], delete_when="source.n = 2")
     orphan, _ = running(old, kafka)
     old.run(f"RESET ROLE; DROP TABLE {orphan.target}; ALTER ROLE {role} RENAME TO {role}_x")
     old.server.client("pg_dump", "-f", tmp_path / "dump", old.dbname)

@@ -416,9 +416,34 @@ kadb_connect_worker_anywhere(void)
 #endif
 }
 
+/* Statements such as EXPLAIN and CREATE TABLE AS take their memory limit from the active portal, unchecked. */
+void
+kadb_open_portal(void)
+{
+	Portal		portal = CreatePortal("", true, true);
+
+	portal->visible = false;
+	portal->sourceText = debug_query_string;
+	ActivePortal = portal;
+	PortalContext = CurTransactionContext;
+}
+
+/* After an error the abort drops it. */
+void
+kadb_close_portal(void)
+{
+	Portal		portal = ActivePortal;
+
+	ActivePortal = NULL;
+	portal->status = PORTAL_DONE;
+	PortalDrop(portal, false);
+}
+
 void
 kadb_between_transactions(void)
 {
+	ActivePortal = NULL;
+	PortalContext = NULL;
 #if !CLOUDBERRY
 	ProcessCompletedNotifies();
 #endif

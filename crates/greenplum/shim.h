@@ -99,5 +99,7 @@ extern void kadb_unpin_search_path(int level);
 extern int	kadb_execute(SPIPlanPtr plan, Datum *values, Snapshot snapshot);
 extern void kadb_connect_worker(Oid database, Oid role, const char *role_name);
 extern void kadb_connect_worker_anywhere(void);
+extern void kadb_open_portal(void);
+extern void kadb_close_portal(void);
 extern void kadb_between_transactions(void);
 extern void kadb_set_statement_timeout(int millis);

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 pub use kadb_greenplum::{entry, guard, is_server_error, sys};
 pub use sys::{
     kadb_add_path as add_path, kadb_between_transactions as between_transactions,
-    kadb_connect_worker as connect_worker, kadb_connect_worker_anywhere as connect_worker_anywhere,
+    kadb_connect_worker as connect_worker, kadb_open_portal as open_portal, kadb_close_portal as close_portal, kadb_connect_worker_anywhere as connect_worker_anywhere,
     kadb_evaluate as evaluate, kadb_execute as execute, kadb_make_plan as make_plan, kadb_new_slot as new_slot,
     kadb_notes as notes, kadb_pin_search_path as pin_search_path, kadb_pure_argument as argument,
     kadb_pure_attribute as attribute, kadb_pure_check_as_user as check_as_user, kadb_pure_clear_slot as clear_slot,

@@ -2,7 +2,7 @@
 //!
 //! Unless it is said otherwise, the server itself never takes them, so they keep out only other callers.
 
-use std::ffi::c_int;
+use std::ffi::{CStr, c_int};
 
 use super::{Oid, catalog, sys};
 
@@ -61,6 +61,15 @@ impl Lock {
     /// Returns false if it would have to wait.
     pub fn try_to_take(self, mode: Mode) -> bool {
         try_acquire(catalog::database(), self, mode as c_int)
+    }
+}
+
+/// Keeps one of the extension's tables from being altered. Returns false if it would have to wait.
+pub fn try_to_share_own_table(name: &CStr) -> bool {
+    // SAFETY: both names are C strings, and any OID can be locked.
+    unsafe {
+        let table = sys::get_relname_relid(name.as_ptr(), sys::get_namespace_oid(c"kadb".as_ptr(), true));
+        table.to_u32() != 0 && sys::ConditionalLockRelationOid(table, Mode::Shared as c_int)
     }
 }
 

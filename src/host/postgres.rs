@@ -369,6 +369,11 @@ pub unsafe fn connect_worker_anywhere() {
     }
 }
 
+/// Gives a worker's statements the portal that they would have in a session, where they need one.
+pub unsafe fn open_portal() {}
+
+pub unsafe fn close_portal() {}
+
 /// What else a session's main loop does between transactions.
 pub unsafe fn between_transactions() {}
 

@@ -178,7 +178,9 @@ pub fn transaction<T>(activity: &'static CStr, work: impl FnOnce() -> Result<T>)
             sys::StartTransactionCommand();
             sys::XactIsoLevel = READ_COMMITTED;
             family::set_statement_timeout(sys::StatementTimeout);
+            family::open_portal();
             let result = work()?;
+            family::close_portal();
             family::set_statement_timeout(0);
             sys::CommitTransactionCommand();
             Ok(result)

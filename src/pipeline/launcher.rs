@@ -19,7 +19,8 @@ pub fn launch(_: u64) -> Result<()> {
     /// It is connected to a database that others may want to copy, so it waits no longer for room.
     const PATIENCE: Duration = Duration::from_secs(3);
     worker::connect(Login::Anywhere, c"kadb_fdw launcher");
-    let query = "SELECT oid FROM pg_database WHERE datallowconn AND NOT datistemplate";
+    // Greenplum 6 marks `postgres` as a template too.
+    let query = "SELECT oid FROM pg_database WHERE datallowconn AND datname <> 'template1'";
     let rows = worker::transaction(c"kadb_fdw: the list of databases", || {
         Sql::run_as(catalog::current_user(), |sql| sql.query(query, &[]))
     })?;

@@ -20,6 +20,7 @@ use crate::host::lock::{Lock, Mode};
 use crate::host::worker::{self, Login, Spec};
 use crate::host::{Oid, Planning, boundary, catalog, process};
 use crate::load::{self, Loaded};
+use crate::own_tables;
 use crate::table::Table;
 
 static IS_LOADING: AtomicBool = AtomicBool::new(false);
@@ -87,8 +88,7 @@ fn next(orders: &mpsc::Receiver<Order>) -> Option<Order> {
 
 /// `None` if it has been changed since the order was given.
 fn as_ordered(order: Order) -> Result<Option<Pipeline>> {
-    let pipeline = if store::exists() { store::by_id(order.id)? } else { None };
-    Ok(pipeline.filter(|pipeline| pipeline.revision == order.revision))
+    Ok(store::by_id(order.id)?.filter(|pipeline| pipeline.revision == order.revision))
 }
 
 fn carry_out(order: Order, role: Oid) -> Answer {
@@ -100,7 +100,8 @@ fn carry_out(order: Order, role: Oid) -> Answer {
     let result = worker::transaction(c"kadb_fdw: a pipeline's batch", || {
         // Else DROP EXTENSION and the batch could each hold a table that the other needs.
         Lock::of_extension().take(Mode::Shared);
-        let pipeline = as_ordered(order)?.ok_or_else(&mut outdated)?;
+        let pipeline = if own_tables::try_to_share_all() { as_ordered(order)? } else { None };
+        let pipeline = pipeline.ok_or_else(&mut outdated)?;
         name.clone_from(&pipeline.name);
         worker::report_activity(&format!("kadb_fdw: a batch of pipeline {name}"));
         pipeline.arguments.session.apply(Until::Changed)?;

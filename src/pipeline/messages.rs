@@ -41,7 +41,7 @@ pub struct Order {
 #[derive(Serialize, Deserialize)]
 pub enum Answer {
     Committed(Progress),
-    /// The pipeline has been changed, so nothing was committed.
+    /// The pipeline has been changed, or the extension is being, so nothing was committed.
     Outdated,
     /// The loader ends after this.
     Failed(String),

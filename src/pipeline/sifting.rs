@@ -75,9 +75,5 @@ fn sift(job: &Job, first_error: Error) -> Result<Loaded> {
             break;
         }
     }
-    // A scan of a part cannot tell how much is left.
-    for read in all.scanned.iter_mut().flat_map(|scanned| &mut scanned.partitions) {
-        read.drained = false;
-    }
     if all.has_advanced() { Ok(all) } else { Err(first_error) }
 }

@@ -74,6 +74,8 @@ pub struct Task {
     /// `k_timeout_ms` does not apply.
     pub never_waits: bool,
     pub notes_key_changes: bool,
+    /// The partitions whose backlogs go on beyond what is assigned.
+    pub cut_short: Vec<i32>,
     /// Each message is rejected, for this reason.
     pub refusal: Option<String>,
 }

@@ -141,6 +141,7 @@ impl Coordinator {
     /// A partition that could not be read to the last is not drained.
     fn remember(&self, assignment: &Assignment, mut partitions: Vec<PartitionReport>, stalls: &[&Stall]) {
         for read in &mut partitions {
+            read.drained &= !assignment.task.cut_short.contains(&read.partition);
             read.drained &= !stalls.iter().any(|stall| stall.partitions.contains(&read.partition));
         }
         for unread in &assignment.unreadable {

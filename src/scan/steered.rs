@@ -27,10 +27,8 @@ pub fn task(steering: &Steering, partitions: &mut [Partition]) -> Task {
         Extent::Part { partition, offsets } => (*partition, Some(*offsets), None),
         Extent::Refused { partition, why } => (Some(*partition), Some(1), Some(why.clone())),
     };
-    if let Some(offsets) = offsets {
-        keep_only(partitions, wanted, offsets);
-    }
     Task {
+        cut_short: offsets.map(|offsets| keep_only(partitions, wanted, offsets)).unwrap_or_default(),
         never_waits: steering.is_of_pipeline || offsets.is_some(),
         // Only within one partition are the two events of a changed key in order.
         notes_key_changes: steering.notes_key_changes && partitions.len() == 1,
@@ -38,14 +36,20 @@ pub fn task(steering: &Steering, partitions: &mut [Partition]) -> Task {
     }
 }
 
-fn keep_only(partitions: &mut [Partition], wanted: Option<i32>, offsets: i64) {
+/// Returns those that it has cut short.
+fn keep_only(partitions: &mut [Partition], wanted: Option<i32>, offsets: i64) -> Vec<i32> {
     let candidates = partitions.iter().filter(|it| !it.backlog.is_empty() && wanted.is_none_or(|id| id == it.id));
     let chosen = candidates.min_by_key(|partition| partition.turn).map(|partition| partition.id);
+    let mut cut_short = Vec::new();
     for Partition { id, backlog, .. } in partitions {
         let offsets = if chosen == Some(*id) { offsets.min(backlog.end - backlog.start) } else { 0 };
+        if backlog.start + offsets < backlog.end {
+            cut_short.push(*id);
+        }
         backlog.end = backlog.start + offsets;
         if offsets > 0 {
             steering::tell_of_part(Part { partition: *id, offsets });
         }
     }
+    cut_short
 }

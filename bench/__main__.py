@@ -7,10 +7,10 @@ from kafka_test.database import database
 from kafka_test.process import exit_cleanly_on_sigterm, say
 from kafka_test.topics import Kafka
 
-from . import chart, data, greenplum, postgres
+from . import chart, data, greenplum, pipelines, postgres
 from .measure import Bench
 
-GROUPS = ["load", "scan", "small", "scale"]
+GROUPS = ["load", "scan", "small", "scale", "backlog", "merge", "latency", "idle", "growth"]
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=")
 parser.add_argument("--rows", type=int, default=1_000_000)
@@ -28,8 +28,8 @@ with broker.cluster(java=["-Xmx1g"]) as nodes, database() as server:
         f"{server.installation.name}, {os.cpu_count()} cores, {len(rows):,} rows of {size:.0f} bytes as CSV, medians "
         f"of {bench.runs}"
     )
-    (greenplum if server.is_greenplum else postgres).run(
-        bench, server, Kafka(broker.addresses(nodes)), rows, arguments.only
-    )
+    kafka = Kafka(broker.addresses(nodes))
+    for run in [greenplum.run] if server.is_greenplum else [postgres.run, pipelines.run]:
+        run(bench, server, kafka, rows, arguments.only)
     if arguments.chart:
         arguments.chart.write_text(chart.draw(bench.first))

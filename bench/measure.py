@@ -1,9 +1,11 @@
 """Runs competitors in turn, checks their rows, and prints medians and ratios."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import psycopg
@@ -20,6 +22,16 @@ def timed(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def cpu_seconds(pids: list[int]) -> float:
+    """What these processes have used so far, with all their threads."""
+    fields = (Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split() for pid in pids)
+    return sum(int(field[11]) + int(field[12]) for field in fields) / os.sysconf("SC_CLK_TCK")
+
+
+def verdict(value: float, target: float) -> str:
+    return f"   target {target:g}: {'met' if value <= target else 'MISSED'}"
 
 
 def one_round(trials: Mapping[str, Trial]) -> dict[str, float]:
@@ -55,21 +67,23 @@ class Bench:
     def ratio(self, name: str, other: str, target: float | None = None) -> None:
         if name in self.results and other in self.results:
             ratio = self.results[name] / self.results[other]
-            verdict = "" if target is None else f"   target {target:.2f}: {'met' if ratio <= target else 'MISSED'}"
-            print(f"  {name} / {other} = {ratio:.2f}{verdict}", flush=True)
+            print(f"  {name} / {other} = {ratio:.2f}{'' if target is None else verdict(ratio, target)}", flush=True)
 
 
 class Session:
     def __init__(self, connection: psycopg.Connection[Any], brokers: str) -> None:
         self.connection, self.brokers, self.tables = connection, brokers, 0
         self.run("CREATE EXTENSION IF NOT EXISTS kadb_fdw; DROP SERVER IF EXISTS kafka CASCADE")
-        self.run(
-            f"CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{brokers}', k_consumer_group "
-            "'bench')"
-        )
+        # Older versions need a group. A pipeline would commit to it, which a loop of INSERTs does not.
+        is_old = self.value("SELECT extversion FROM pg_extension WHERE extname = 'kadb_fdw'") < "0.12"
+        group = ", k_consumer_group 'bench'" if is_old else ""
+        self.run(f"CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{brokers}'{group})")
 
     def run(self, statement: str) -> psycopg.Cursor[Any]:
         return self.connection.execute(statement)
+
+    def value(self, query: str) -> Any:
+        return self.run(query).fetchall()[0][0]
 
     def table(
         self, topic: str, format: str, batch: int, more: str = "", columns: str = COLUMNS, timeout: int = 20_000

@@ -155,6 +155,8 @@ def scaling(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: lis
 
 
 def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: list[str]) -> None:
+    if not {"load", "scan", "small", "scale"} & set(only):
+        return
     db, csv = Session(server.connect(), kafka.brokers), publish(kafka, map(Row.csv, rows))
     # Neither has anything to do with reading Kafka, and both blur the comparison.
     db.run("SET max_parallel_workers_per_gather = 0; SET jit = off")

@@ -20,6 +20,7 @@ from confluent_kafka import KafkaException, Producer
 from . import broker
 from .database import Database, database
 from .frail import Frail
+from .piped import Piped
 from .process import exit_cleanly_on_sigterm, say, wait_until
 from .topics import Kafka, Topic
 
@@ -47,6 +48,7 @@ class Soak:
         ids = [node.id for node in nodes]
         replicas = {"single": [[n] for n in ids], "double": [ids[:2]]} if len(nodes) > 2 else {}
         self.frail = [Frail(name, brokers, nodes, server) for name, brokers in replicas.items()]
+        self.piped = Piped(server, topic, self.random)
         # How many messages each producer should have committed by now.
         self.quota = 0
         self.committed: list[range] = []
@@ -170,6 +172,7 @@ class Soak:
             "add a partition": (self.add_partition, 1),
             "quota": (self.throttle, 1),
             "slow link": (self.slow_the_links, 1),
+            **self.piped.faults(),
         }
         if self.frail:
             single, double = self.frail
@@ -197,22 +200,25 @@ class Soak:
 
             wait_until(is_drained, "the offsets to reach the ends", 300)
             good = [row[0] for row in connection.execute("SELECT n FROM arrived")]
-            bad = [int(row[0]) for row in connection.execute("SELECT key FROM kadb.rejects")]
+            rejects = connection.execute("SELECT key FROM kadb.rejects WHERE ftoid = 'numbers'::regclass")
+            bad = [int(row[0]) for row in rejects]
         arrived = set(good + bad)
         assert len(arrived) == len(good + bad), f"{len(good + bad) - len(arrived)} messages arrived twice"
         assert all(n in arrived for numbers in self.committed for n in numbers), "committed messages are missing"
         assert not any(n in arrived for numbers in self.aborted for n in numbers), "aborted messages arrived"
         # A commit whose answer was lost may have happened or not. Only the log knows.
-        in_kafka = sorted(int(message.key() or b"") for message in self.topic.read())
-        assert sorted(arrived) == in_kafka, "the table differs from the topic"
+        log = [(message.partition() or 0, int(message.key() or b"")) for message in self.topic.read()]
+        assert sorted(arrived) == sorted(n for _, n in log), "the table differs from the topic"
         assert all(n % BAD_EVERY for n in good) and not any(n % BAD_EVERY for n in bad)
+        print(self.piped.check([(partition, n, n % BAD_EVERY != 0) for partition, n in log]))
         return len(arrived)
 
 
 def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
     """Returns the number of messages, each of which arrived exactly once."""
     quorum = {"min.insync.replicas": str(min(brokers, 2)), "transaction.state.log.min.isr": str(min(brokers, 2))}
-    with broker.cluster(brokers, settings=quorum, links=True) as nodes, database() as server:
+    preloaded = {"shared_preload_libraries": "kadb_fdw"}
+    with broker.cluster(brokers, settings=quorum, links=True) as nodes, database(preloaded) as server:
         topic = Kafka(broker.addresses(nodes)).topic(4, replicas=brokers)
         broker.set_fetch_quota(nodes[0], THROTTLED, QUOTA)
         with server.connect() as connection:

@@ -245,7 +245,7 @@ def test_a_deeply_nested_schema_is_refused(db):
 
 
 def test_each_message_arrives_once_through_a_round_of_faults():
-    assert soak(seed=1, faults=12, messages=20_000, brokers=1) >= 20_000
+    assert soak(seed=1, faults=16, messages=20_000, brokers=1) >= 20_000
 
 
 def test_an_idle_session_ends_with_no_threads_and_no_connections(db, kafka):

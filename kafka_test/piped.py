@@ -1,0 +1,119 @@
+"""The part of `make soak` with pipelines. They load the same topic as the sessions, and nobody resumes them."""
+
+import collections
+import contextlib
+import os
+import random
+import signal
+import time
+from collections.abc import Callable, Sequence
+
+import psycopg
+
+from .database import Database
+from .process import wait_until
+from .topics import Topic
+
+PIPELINES = ["appending", "merging"]
+# The appending pipeline's target refuses one number in this many.
+REFUSED_EVERY = 9973
+# The merging pipeline keeps the last number of each partition and remainder, unless that number deletes it.
+REMAINDERS, DELETING_EVERY = 500, 7
+
+
+class Piped:
+    def __init__(self, server: Database, topic: Topic, choice: random.Random) -> None:
+        self.server, self.choice = server, choice
+        table = f"SERVER kafka OPTIONS (k_topic '{topic.name}', format 'csv', reject_limit 'unlimited')"
+        self.run(f"""
+            CREATE FOREIGN TABLE to_append (n bigint) {table};
+            CREATE TABLE appended (n bigint CHECK (n % {REFUSED_EVERY} <> 0));
+            SELECT kadb.create_pipeline('appending', 'to_append', 'appended', every := '200 ms', on_error := 'reject');
+            CREATE FOREIGN TABLE to_merge (n bigint, prt int OPTIONS (k_meta 'partition'),
+                off bigint OPTIONS (k_meta 'offset')) {table};
+            CREATE VIEW keyed AS SELECT prt, n % {REMAINDERS} AS remainder, n, off FROM to_merge;
+            CREATE TABLE counted (messages bigint);
+            SELECT kadb.create_pipeline('merging', 'keyed', 'merged', 'merge', ARRAY['prt', 'remainder'],
+                delete_when := 'source.n % {DELETING_EVERY} = 0', every := '200 ms',
+                after_batch := 'INSERT INTO counted SELECT sum(messages) FROM kadb.last_scan()')""")
+
+    def run(self, statement: str) -> None:
+        with self.server.connect() as connection:
+            connection.execute(statement)
+
+    def insist(self, statement: str) -> None:
+        """A change may meet a fault that is still on, or lose a deadlock."""
+
+        def succeeds() -> bool:
+            with contextlib.suppress(psycopg.OperationalError):
+                self.run(statement)
+                return True
+            return False
+
+        wait_until(succeeds, statement)
+
+    def a_worker(self) -> int:
+        query = "SELECT pid FROM pg_stat_activity WHERE application_name IN ('kadb_fdw loader', 'kadb_fdw scheduler')"
+        with self.server.connect() as connection:
+            deadline = time.monotonic() + 60
+            while not (pids := [int(row[0]) for row in connection.execute(query)]):
+                assert time.monotonic() < deadline, "no worker has come back"
+                time.sleep(0.05)
+        return self.choice.choice(pids)
+
+    def kill_worker(self) -> None:
+        """The server takes it for a crash, ends all sessions and recovers."""
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(self.a_worker(), signal.SIGKILL)
+        time.sleep(0.2)
+        wait_until(self.server.is_up, "the server to recover", 120)
+
+    def stop_and_start(self) -> None:
+        name = self.choice.choice(PIPELINES)
+        self.insist(f"SELECT kadb.stop_pipeline('{name}')")
+        with self.server.connect() as connection:
+            messages = f"SELECT messages FROM kadb.pipelines WHERE name = '{name}'"
+            before = connection.execute(messages).fetchall()
+            time.sleep(self.choice.uniform(0, 0.3))
+            assert connection.execute(messages).fetchall() == before, "a batch has committed after the stop"
+        self.insist(f"SELECT kadb.start_pipeline('{name}')")
+
+    def alter(self) -> None:
+        every = self.choice.choice([20, 200, 500])
+        self.insist(f"SELECT kadb.alter_pipeline('{self.choice.choice(PIPELINES)}', every := '{every} ms')")
+
+    def restart_server(self) -> None:
+        self.server.stop(signal.SIGINT)
+        self.server.start()
+
+    def faults(self) -> dict[str, tuple[Callable[[], object], int]]:
+        """Each with its weight."""
+        return {
+            "terminate a worker": (lambda: self.run(f"SELECT pg_terminate_backend({self.a_worker()})"), 4),
+            "kill a worker": (self.kill_worker, 1),
+            "stop and start a pipeline": (self.stop_and_start, 3),
+            "alter a pipeline": (self.alter, 3),
+            "restart the server": (self.restart_server, 1),
+        }
+
+    def check(self, log: Sequence[tuple[int, int, bool]]) -> str:
+        """`log` has each message's partition and number, and whether it is well-formed, in each partition's order."""
+        with self.server.connect() as connection:
+            states = "SELECT state, lag, messages FROM kadb.pipelines"
+            try:
+                wait_until(lambda: all(row[:2] == ("running", 0) for row in connection.execute(states)), "no lag", 600)
+            finally:
+                final = connection.execute(states).fetchall()
+                assert final == [("running", 0, len(log))] * 2, connection.execute("TABLE kadb.pipelines").fetchall()
+            rejects = "SELECT convert_from(key, 'UTF8')::bigint FROM kadb.rejects WHERE ftoid = 'to_append'::regclass"
+            rejected = [row[0] for row in connection.execute(rejects)]
+            appended = [row[0] for row in connection.execute("SELECT n FROM appended")]
+            merged = {(prt, remainder): n for prt, remainder, n in connection.execute("TABLE merged")}
+            counted = connection.execute("SELECT sum(messages), count(*) FROM counted").fetchall()[0]
+        is_taken = {n: is_good and n % REFUSED_EVERY != 0 for _, n, is_good in log}
+        assert collections.Counter(appended) == collections.Counter(n for n in is_taken if is_taken[n])
+        assert collections.Counter(rejected) == collections.Counter(n for n in is_taken if not is_taken[n])
+        last = {(partition, n % REMAINDERS): n for partition, n, is_good in log if is_good}
+        assert merged == {key: n for key, n in last.items() if n % DELETING_EVERY}, "the merged table is wrong"
+        assert counted[0] == len(log), f"after_batch has seen {counted[0]} of {len(log)} messages"
+        return f"  pipelines: {len(appended)} rows appended, {len(rejected)} rejected; {counted[1]} batches merged"

@@ -7,10 +7,10 @@ from kafka_test.database import database
 from kafka_test.process import exit_cleanly_on_sigterm, say
 from kafka_test.topics import Kafka
 
-from . import chart, data, greenplum, pipelines, postgres
+from . import chart, data, greenplum, pipelines, postgres, writing
 from .measure import Bench
 
-GROUPS = ["load", "scan", "small", "scale", "backlog", "merge", "latency", "idle", "growth"]
+GROUPS = ["load", "scan", "small", "scale", "backlog", "merge", "latency", "idle", "growth", "write"]
 
 parser = argparse.ArgumentParser(prog="make bench ARGS=")
 parser.add_argument("--rows", type=int, default=1_000_000)
@@ -29,7 +29,7 @@ with broker.cluster(java=["-Xmx1g"]) as nodes, database() as server:
         f"of {bench.runs}"
     )
     kafka = Kafka(broker.addresses(nodes))
-    for run in [greenplum.run] if server.is_greenplum else [postgres.run, pipelines.run]:
+    for run in [greenplum.run] if server.is_greenplum else [postgres.run, pipelines.run, writing.run]:
         run(bench, server, kafka, rows, arguments.only)
     if arguments.chart:
         arguments.chart.write_text(chart.draw(bench.first))

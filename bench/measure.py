@@ -30,6 +30,18 @@ def cpu_seconds(pids: list[int]) -> float:
     return sum(int(field[11]) + int(field[12]) for field in fields) / os.sysconf("SC_CLK_TCK")
 
 
+def peak_megabytes(connection: psycopg.Connection[Any], statement: str) -> tuple[float, psycopg.Cursor[Any]]:
+    """What a new session's peak resident memory rises by in a statement, without the server's shared buffers."""
+
+    def kilobytes(field: str) -> int:
+        status = Path(f"/proc/{connection.info.backend_pid}/status").read_text()
+        return int(status.split(f"{field}:")[1].split()[0])
+
+    idle = kilobytes("VmRSS") - kilobytes("RssShmem")
+    cursor = connection.execute(statement)
+    return (kilobytes("VmHWM") - kilobytes("RssShmem") - idle) / 1024, cursor
+
+
 def verdict(value: float, target: float) -> str:
     return f"   target {target:g}: {'met' if value <= target else 'MISSED'}"
 

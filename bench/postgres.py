@@ -3,15 +3,14 @@
 import json
 import shlex
 import subprocess
-from pathlib import Path
 
 from kafka_test.database import USER, Database
 from kafka_test.process import HOST, say
 from kafka_test.registry import registry
 from kafka_test.topics import Kafka, Topic
 
-from .data import CHECKSUM, COLUMNS, SCHEMA, Row, checksum, publish
-from .measure import Bench, Session, Trial, timed
+from .data import COLUMNS, SCHEMA, Row, checksum, publish
+from .measure import Bench, Session, Trial, peak_megabytes, timed, verdict
 
 
 def loads(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: list[Row], csv: Topic) -> None:
@@ -108,30 +107,20 @@ def small_statements(bench: Bench, db: Session, csv: Topic, count: int) -> None:
     print(f"  target 10 ms: {'met' if bench.results[name] < 0.01 else 'MISSED'}")
 
 
-def peak_megabytes(server: Database, source: str, count: int) -> float:
-    """What a new session's peak resident memory rises by in a load."""
+def memory_of_a_scan(server: Database, source: str, count: int) -> float:
     with server.connect() as connection:
-
-        def kilobytes(field: str) -> int:
-            status = Path(f"/proc/{connection.info.backend_pid}/status").read_text()
-            return int(status.split(f"{field}:")[1].split()[0])
-
         connection.execute("UPDATE kadb.offsets SET off = 0")
-        idle = kilobytes("VmRSS")
         # The delay lets the fetcher run ahead as far as it may.
-        found = connection.execute(f"SELECT {CHECKSUM} FROM {source} WHERE md5(md5(note)) <> ''").fetchone()
-        assert found and found[0] == count
-        return (kilobytes("VmHWM") - idle) / 1024
+        peak, cursor = peak_megabytes(connection, f"SELECT count(*) FROM {source} WHERE md5(md5(note)) <> ''")
+        assert cursor.fetchall() == [(count,)]
+        return peak
 
 
 def scaling(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: list[Row], csv: Topic) -> None:
     count, wide = len(rows), publish(kafka, (row.csv() for _ in range(10) for row in rows), 200)
     for batch in (count, 10 * count):
-        peak = peak_megabytes(server, db.table(wide.name, "csv", batch), batch)
-        print(
-            f"{f'memory above idle, 200 partitions, {batch:,} rows':<58}{peak:>9.1f} MB   target 128: "
-            f"{'met' if peak < 128 else 'MISSED'}"
-        )
+        peak = memory_of_a_scan(server, db.table(wide.name, "csv", batch), batch)
+        print(f"memory above idle, 200 partitions, {batch:,} rows: {peak:.1f} MB{verdict(peak, 64)}")
     many, columns = publish(kafka, map(Row.csv, rows), 1000), count * 8 // 500
     broad = publish(kafka, (",".join(map(str, range(n, n + 500))) for n in range(columns)))
     sums = ", ".join(f"sum(c{n})" for n in range(500))

@@ -23,6 +23,7 @@ from .frail import Frail
 from .piped import Piped
 from .process import exit_cleanly_on_sigterm, say, wait_until
 from .topics import Kafka, Topic
+from .writers import Writers
 
 LOAD = "INSERT INTO arrived SELECT * FROM numbers"
 LOADS = [
@@ -33,7 +34,7 @@ LOADS = [
     f"BEGIN; SAVEPOINT s; {LOAD}; ROLLBACK TO s; {LOAD}; COMMIT",
     f"BEGIN ISOLATION LEVEL REPEATABLE READ; {LOAD}; COMMIT",
 ]
-PRODUCERS, LOADERS = 2, 3
+PRODUCERS, LOADERS, WRITERS = 2, 3, 2
 # One message in this many is a bad record, which must reach kadb.rejects exactly once.
 BAD_EVERY = 97
 # The client whose fetches have a quota. A batch of messages just fits into the quota's window.
@@ -230,14 +231,16 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
                     reject_limit 'unlimited');
                 CREATE TABLE arrived (n bigint)""")
         run = Soak(seed, nodes, server, topic)
-        with ThreadPoolExecutor(PRODUCERS + LOADERS + 2 * len(run.frail)) as pool:
+        writers = Writers(server, topic.kafka.topic(4, replicas=brokers), broker.link_addresses(nodes))
+        with ThreadPoolExecutor(PRODUCERS + LOADERS + WRITERS + 2 * len(run.frail)) as pool:
             workers = [pool.submit(run.produce, n) for n in range(PRODUCERS)]
             workers += [pool.submit(run.load, n) for n in range(LOADERS)]
+            workers += [pool.submit(writers.write, seed, n) for n in range(WRITERS)]
             workers += [pool.submit(work) for frail in run.frail for work in (frail.produce, frail.load)]
             try:
                 injected = run.inject(faults, messages)
             finally:
-                for stop in (run.stop, *(frail.stop for frail in run.frail)):
+                for stop in (run.stop, writers.stop, *(frail.stop for frail in run.frail)):
                     stop.set()
                 for worker in workers:
                     worker.result()
@@ -249,6 +252,7 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
         )
         for frail in run.frail:
             print(f"  {frail.check()}")
+        print(f"  {writers.check()}")
         print(f"  {faults} faults: {dict(injected)}")
         return count
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 # The modules of src/, from the top down. Features do not use each other; the modules of the model may.
 ENTRY = {"entry"}
-FEATURES = {"discover", "functions", "load", "scan"}
+FEATURES = {"discover", "functions", "load", "produce", "scan"}
 MODEL = {"last_scan", "offsets", "options", "own_tables", "row", "settings", "steering", "table"}
 LAYERS = [ENTRY, {"pipeline"}, FEATURES, MODEL, {"host"}, {"error"}]
 # The host knows nothing of what it is used for.

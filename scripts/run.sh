@@ -23,7 +23,7 @@ set_up() {
 }
 
 # Selecting the extension too keeps the crates' features, and so their builds, the same.
-crates=(-p kadb_fdw -p kadb-decode -p kadb-kafka -p kadb-load -p kadb-registry)
+crates=(-p kadb_fdw -p kadb-decode -p kadb-encode -p kadb-kafka -p kadb-load -p kadb-registry)
 
 target=$1
 shift

@@ -338,6 +338,18 @@ COMMENT ON VIEW kadb.pipeline_batches IS 'The recent batches of the user''s pipe
 
 GRANT SELECT ON kadb.pipelines, kadb.pipeline_batches TO PUBLIC;
 
+-- INSERT. Greenplum's coordinator calls these on the segments, as the extension's owner.
+
+CREATE FUNCTION kadb.flush_writes()
+RETURNS text LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_flush_writes';
+COMMENT ON FUNCTION kadb.flush_writes() IS 'Internal. Waits until Kafka has what this process has written, and says where.';
+
+CREATE FUNCTION kadb.commit_writes()
+RETURNS void LANGUAGE C AS '$libdir/kadb_fdw', 'kadb_commit_writes';
+COMMENT ON FUNCTION kadb.commit_writes() IS 'Internal. Commits the Kafka transactions of this process.';
+
+REVOKE ALL ON FUNCTION kadb.flush_writes(), kadb.commit_writes() FROM PUBLIC;
+
 -- What only Greenplum has a syntax for.
 
 DO $do$

@@ -1,4 +1,4 @@
-//! kadb_fdw loads Kafka into Greenplum and PostgreSQL, so that rows and offsets commit together.
+//! kadb_fdw loads Kafka into Greenplum and PostgreSQL, so that rows and offsets commit together, and writes back.
 //!
 //! `docs/architecture.md` is the map, and `scan` the place to start reading.
 #![deny(unsafe_code)]
@@ -15,6 +15,7 @@ mod offsets;
 mod options;
 mod own_tables;
 mod pipeline;
+mod produce;
 mod row;
 mod scan;
 mod settings;

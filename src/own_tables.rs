@@ -15,11 +15,17 @@ pub fn check_role() -> Result<()> {
 
 pub fn run<T>(work: impl FnOnce(&Sql) -> Result<T>) -> Result<T> {
     check_role()?;
-    let owner = catalog::owner_of_own_table(c"origins").ok_or_else(|| {
-        Error::new(State::PREREQUISITE, "the extension's SQL objects are older than its library")
-            .hint("Run ALTER EXTENSION kadb_fdw UPDATE.")
-    })?;
-    Sql::run_as(owner, work)
+    Sql::run_as(catalog::owner_of_own_table(c"origins").ok_or_else(outdated)?, work)
+}
+
+fn outdated() -> Error {
+    Error::new(State::PREREQUISITE, "the extension's SQL objects are older than its library")
+        .hint("Run ALTER EXTENSION kadb_fdw UPDATE.")
+}
+
+/// For what 0.11.0 did not have. Scans go on working with its objects.
+pub fn check_version() -> Result<()> {
+    catalog::owner_of_own_table(c"restored_epochs").map(drop).ok_or_else(outdated)
 }
 
 /// Locks all that a batch uses, or returns false. Taking them one by one as they are needed could

@@ -102,6 +102,10 @@ class Session:
         )
         return name
 
+    def outlet(self, columns, topic, format="csv", **more):
+        """A table that can be written."""
+        return self.table(columns, topic, format, "writable", **more)
+
     def kafka_server(self, brokers, name=None, **more):
         name = name or unique("server")
         usual = {"k_brokers": brokers, "k_consumer_group": "tests", "k_seg_batch": 1_000_000, "k_timeout_ms": 0}
@@ -208,6 +212,7 @@ def set_up(server, brokers, dbname="postgres"):
     session = Session(server, dbname)
     session.run("CREATE EXTENSION kadb_fdw")
     session.kafka_server(brokers, "kafka")
+    session.kafka_server(brokers, "writable", k_produce=True)
     return session
 
 
@@ -215,6 +220,11 @@ def numbered(kafka, *counts):
     """A topic with that many messages in each partition. Those of partition 2 are 200, 201 and so on."""
     messages = [(partition, str(100 * partition + n)) for partition, count in enumerate(counts) for n in range(count)]
     return kafka.topic(len(counts)).send_all(messages)
+
+
+def published(topic):
+    """The numbers that are the committed messages of a topic, sorted."""
+    return sorted(int(message.value()) for message in topic.read())
 
 
 def long_log(db, kafka, **more):

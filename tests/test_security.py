@@ -13,7 +13,7 @@ from confluent_kafka.admin import (
     ScramMechanism,
     UserScramCredentialUpsertion,
 )
-from helpers import Session, Stopwatch, numbered
+from helpers import Session, Stopwatch, numbered, options, published
 
 from kafka_test import broker
 from kafka_test.process import HOST, free_port, wait_until
@@ -90,11 +90,14 @@ def allow_only(secured, topic, user, operation=AclOperation.READ):
         ),
     ],
 )
-def test_each_mechanism_loads_and_commits(db, secured, listener, values):
-    table = table_on(db, secured, numbered(secured.kafka, 1, 1, 1), listener, values)
+def test_each_mechanism_loads_commits_and_writes(db, secured, listener, values):
+    topic = numbered(secured.kafka, 1, 1, 1)
+    table = table_on(db, secured, topic, listener, {**values, "k_produce": True})
     assert db.column(f"SELECT n FROM {table}") == [0, 100, 200]
     db.call("commit_offsets", table)
     assert [row[2] for row in db.call("load_offsets_committed", table)] == [1, 1, 1]
+    db.run(f"INSERT INTO {table} VALUES (1)")
+    assert published(topic) == [0, 1, 100, 200]
 
 
 @pytest.mark.parametrize(
@@ -169,6 +172,39 @@ def test_each_user_connects_with_the_secrets_of_their_own_mapping(db, secured):
     db.error(f"SELECT * FROM {table}", "42501")
     assert db.read(f"{table}_view") == [(2,)]
     assert "s3cret" not in secured.server.log()
+
+
+def test_a_writer_has_the_rights_of_its_user_mapping(db, secured):
+    topic, prefix = secured.kafka.topic(), "only-bobs-"
+    allow_only(secured, topic, "alice", AclOperation.WRITE)
+    ids = AclBinding(
+        ResourceType.TRANSACTIONAL_ID,
+        prefix,
+        ResourcePatternType.PREFIXED,
+        "User:bob",
+        "*",
+        AclOperation.WRITE,
+        AclPermissionType.ALLOW,
+    )
+    secured.kafka.admin.create_acls([ids])[ids].result()
+    secured.kafka.topic()
+    how = {"k_security_protocol": "sasl_plaintext", "sasl.mechanism": "PLAIN", "k_produce": True}
+    server = db.kafka_server(secured.brokers["SASL"], **how)
+    table = db.table("n int", topic, server=server)
+    db.run(f"CREATE VIEW {table}_view AS SELECT * FROM {table}; GRANT INSERT ON {table}, {table}_view TO PUBLIC")
+    for user, secret in PASSWORDS.items():
+        login = options({"sasl.username": user, "sasl.password": secret})
+        db.run(f"CREATE ROLE writing_{user}; CREATE USER MAPPING FOR writing_{user} SERVER {server} {login}")
+    db.run(f"ALTER VIEW {table}_view OWNER TO writing_alice; SET ROLE writing_bob")
+    assert "Kafka denies access" in db.error(f"INSERT INTO {table} VALUES (0)", "42501")
+    db.run(f"INSERT INTO {table}_view VALUES (1); RESET ROLE")
+    db.alter(table, f"ADD k_transactional_id_prefix '{prefix}'")
+    db.run("SET ROLE writing_alice")
+    assert "k_transactional 'false'" in db.error(f"INSERT INTO {table} VALUES (0)")
+    db.run("RESET ROLE")
+    db.alter(table, "ADD k_transactional 'false'")
+    db.run(f"SET ROLE writing_alice; INSERT INTO {table} VALUES (2)")
+    assert published(topic) == [1, 2] and "s3cret" not in secured.server.log()
 
 
 def test_an_idle_session_does_not_go_on_trying_an_old_password(db):

@@ -30,7 +30,8 @@ const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr CURSOR_OPT_SCROLL Cons
     text_to_cstring tuplestore_begin_heap tuplestore_end tuplestore_gettupleslot tuplestore_putvalues \
     tuplestore_rescan untransformRelOptions \
     AbortCurrentTransaction AtEOXact_GUC BGW.* BackgroundWorkerUnblockSignals BeginInternalSubTransaction \
-    CommitTransactionCommand ConditionalLockRelationOid Interval LOG FATAL LockAcquire LockTagType MyDatabaseId NewGUCNestLevel PG_VERSION_NUM \
+    CommitTransactionCommand MakePerTupleExprContext OutputFunctionCall getTypeOutputInfo \
+    ConditionalLockRelationOid Interval LOG FATAL LockAcquire LockTagType MyDatabaseId NewGUCNestLevel PG_VERSION_NUM \
     PostmasterPid ProcessConfigFile RegisterBackgroundWorker RegisterDynamicBackgroundWorker \
     ReleaseCurrentSubTransaction RollbackAndReleaseCurrentSubTransaction SPI_OK_.* \
     SetCurrentStatementStartTimestamp StartTransactionCommand StatementTimeout TargetEntry TopMemoryContext \

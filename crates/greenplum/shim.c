@@ -122,6 +122,18 @@ kadb_pure_check_as_user(ForeignScanState *node)
 #endif
 }
 
+Oid
+kadb_pure_insert_as_user(EState *estate, ResultRelInfo *target)
+{
+#if PG_VERSION_NUM >= 160000
+	return ExecGetResultRelCheckAsUser(target, estate);
+#else
+	if (target->ri_RangeTableIndex == 0)
+		return InvalidOid;
+	return ((RangeTblEntry *) list_nth(estate->es_range_table, target->ri_RangeTableIndex - 1))->checkAsUser;
+#endif
+}
+
 List *
 kadb_pure_modify_plans(ModifyTable *plan)
 {
@@ -197,6 +209,12 @@ kadb_new_slot(TupleDesc desc)
 #else
 	return MakeSingleTupleTableSlot(desc, &TTSOpsMinimalTuple);
 #endif
+}
+
+void
+kadb_deform(TupleTableSlot *slot)
+{
+	slot_getallattrs(slot);
 }
 
 Datum

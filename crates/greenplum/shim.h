@@ -74,6 +74,7 @@ extern void kadb_pure_clear_slot(TupleTableSlot *slot);
 extern bool kadb_pure_is_recheck(EState *estate);
 extern bool kadb_pure_discards_rows(EState *estate);
 extern Oid	kadb_pure_check_as_user(ForeignScanState *node);
+extern Oid	kadb_pure_insert_as_user(EState *estate, ResultRelInfo *target);
 extern List *kadb_pure_modify_plans(ModifyTable *plan);
 extern void kadb_pure_set_planner(FdwRoutine *routine, kadb_plan_fn plan);
 extern void kadb_pure_set_importer(FdwRoutine *routine, kadb_import_fn import);
@@ -84,6 +85,7 @@ extern void kadb_pure_report(int level, int state, const char *message, const ch
 extern void kadb_check_interrupts(void);
 extern FdwRoutine *kadb_new_routine(void);
 extern TupleTableSlot *kadb_new_slot(TupleDesc desc);
+extern void kadb_deform(TupleTableSlot *slot);
 extern Datum kadb_evaluate(ExprState *state, ExprContext *context, bool *is_null);
 extern void kadb_add_path(PlannerInfo *root, RelOptInfo *rel, Cost startup, Cost total, bool one_reader);
 extern ForeignScan *kadb_make_plan(List *tlist, List *quals, Index relid, List *fdw_private);

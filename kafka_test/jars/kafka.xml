@@ -11,6 +11,18 @@
       <artifactId>kafka_2.13</artifactId>
       <version>4.1.1</version>
     </dependency>
+    <!-- For the console producer. What the other tools depend on is left out. -->
+    <dependency>
+      <groupId>org.apache.kafka</groupId>
+      <artifactId>kafka-tools</artifactId>
+      <version>4.1.1</version>
+      <exclusions>
+        <exclusion>
+          <groupId>*</groupId>
+          <artifactId>*</artifactId>
+        </exclusion>
+      </exclusions>
+    </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>
       <artifactId>slf4j-simple</artifactId>

@@ -5,7 +5,7 @@ use super::wrapper::KafkaWrapper;
 use crate::error::Result;
 use crate::functions::{lag, offsets, report, status};
 use crate::host::{export, wrapper};
-use crate::{discover, load, options, pipeline, scan};
+use crate::{discover, load, options, pipeline, produce, scan};
 
 export::functions! {
     kadb_fdw_handler = |_| Ok(wrapper::routine::<KafkaWrapper>());
@@ -43,6 +43,8 @@ export::functions! {
     kadb_drop_pipeline = pipeline::drop;
     kadb_run_pipeline = pipeline::run;
     kadb_pipeline_states = pipeline::states;
+    kadb_flush_writes = produce::flush_writes;
+    kadb_commit_writes = produce::commit_writes;
     kadb_expect_report = scan::expect_report;
     kadb_collect_report = scan::collect_report;
     kadb_collect_rejects = scan::collect_rejects;

@@ -4,12 +4,20 @@ mod exports;
 mod wrapper;
 
 use crate::host::{export, transaction};
-use crate::{offsets, pipeline, scan, settings};
+use crate::{offsets, pipeline, produce, scan, settings};
 
 export::initializer!(initialize);
 
 fn initialize() {
     settings::define();
-    transaction::register(&[&offsets::Ledger, &scan::OpenScans, &scan::Mailbox, &pipeline::Groups, &pipeline::Changes]);
+    transaction::register(&[
+        &offsets::Ledger,
+        &scan::OpenScans,
+        &scan::Mailbox,
+        &pipeline::Groups,
+        &pipeline::Changes,
+        &produce::Statements,
+        &produce::Outbox,
+    ]);
     pipeline::launch_with_server();
 }

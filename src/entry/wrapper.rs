@@ -2,9 +2,10 @@
 
 use crate::error::Result;
 use crate::host::Oid;
+use crate::host::insert::{Insert, Inserter, NewRow, Run};
 use crate::host::node::{Filled, Node};
 use crate::host::wrapper::{Detail, Import, Property, Wrapper};
-use crate::{discover, scan};
+use crate::{discover, produce, scan};
 
 pub struct KafkaWrapper;
 
@@ -40,5 +41,20 @@ impl Wrapper for KafkaWrapper {
 
     fn import(import: &Import) -> Result<Vec<String>> {
         discover::import(import)
+    }
+}
+
+impl Inserter for KafkaWrapper {
+    fn begin(insert: &Insert, run: Run) -> Result<()> {
+        produce::begin(insert, run)
+    }
+
+    #[inline]
+    fn insert(insert: &Insert, row: &NewRow) -> Result<()> {
+        produce::insert(insert, row)
+    }
+
+    fn end(insert: &Insert) -> Result<()> {
+        produce::end(insert)
     }
 }

@@ -38,7 +38,7 @@ impl From<KafkaFailure> for Error {
             Denied => (
                 State::PRIVILEGE,
                 "Kafka denies access to",
-                "The principal needs Describe and Read on the topic, and for committed offsets on the group.",
+                "The principal needs Describe and Read on the topic, for committed offsets on the group, and for INSERT Write on the topic.",
             ),
             NoTopic => (State::UNDEFINED_OBJECT, "Kafka does not have", "Check \"k_topic\". Topics are never created."),
             OutOfRange => (
@@ -55,6 +55,17 @@ impl From<KafkaFailure> for Error {
                 State::IN_USE,
                 "the consumer group has active members, so offsets cannot be committed for",
                 "Stop them, or give the table its own \"k_consumer_group\".",
+            ),
+            TooLarge => (
+                State::LIMIT_EXCEEDED,
+                "a message is too large for",
+                "The limits are \"#message.max.bytes\" and the topic's max.message.bytes, within which \"#batch.size\" must stay.",
+            ),
+            Transaction => (
+                State::PREREQUISITE,
+                "Kafka has ended or refused the transaction for",
+                "It must end within \"#transaction.timeout.ms\", and the principal needs Write on the transactional ids of \
+                 \"k_transactional_id_prefix\". For a cluster that grants no transactions, set k_transactional 'false'.",
             ),
             Other => (State::WRAPPER, "Kafka reports an error for", "The broker's log may say more."),
         };

@@ -31,6 +31,7 @@ impl State {
     pub const NOT_NULL: Self = Self::new(b"23502");
     pub const DUPLICATE: Self = Self::new(b"23505");
     pub const CURSOR_STATE: Self = Self::new(b"24000");
+    pub const TRANSACTION_STATE: Self = Self::new(b"25000");
     pub const READ_ONLY: Self = Self::new(b"25006");
     pub const AUTHENTICATION: Self = Self::new(b"28000");
     pub const UNKNOWN_DATABASE: Self = Self::new(b"3D000");

@@ -8,16 +8,17 @@ use std::sync::LazyLock;
 
 pub use kadb_greenplum::{entry, guard, is_server_error, sys};
 pub use sys::{
-    kadb_add_path as add_path, kadb_between_transactions as between_transactions,
-    kadb_connect_worker as connect_worker, kadb_open_portal as open_portal, kadb_close_portal as close_portal, kadb_connect_worker_anywhere as connect_worker_anywhere,
-    kadb_evaluate as evaluate, kadb_execute as execute, kadb_make_plan as make_plan, kadb_new_slot as new_slot,
-    kadb_notes as notes, kadb_pin_search_path as pin_search_path, kadb_pure_argument as argument,
-    kadb_pure_attribute as attribute, kadb_pure_check_as_user as check_as_user, kadb_pure_clear_slot as clear_slot,
-    kadb_pure_discards_rows as discards_rows, kadb_pure_is_null_argument as is_null_argument,
-    kadb_pure_is_recheck as is_recheck, kadb_pure_list_item as list_item, kadb_pure_modify_plans as modify_plans,
-    kadb_pure_report as report, kadb_selectivity as selectivity, kadb_send_note as send_note,
-    kadb_set_statement_timeout as set_statement_timeout, kadb_spi_enter as spi_enter, kadb_spi_leave as spi_leave,
-    kadb_unpin_search_path as unpin_search_path,
+    kadb_add_path as add_path, kadb_between_transactions as between_transactions, kadb_close_portal as close_portal,
+    kadb_connect_worker as connect_worker, kadb_connect_worker_anywhere as connect_worker_anywhere,
+    kadb_deform as deform, kadb_evaluate as evaluate, kadb_execute as execute, kadb_make_plan as make_plan,
+    kadb_new_slot as new_slot, kadb_notes as notes, kadb_open_portal as open_portal,
+    kadb_pin_search_path as pin_search_path, kadb_pure_argument as argument, kadb_pure_attribute as attribute,
+    kadb_pure_check_as_user as check_as_user, kadb_pure_clear_slot as clear_slot,
+    kadb_pure_discards_rows as discards_rows, kadb_pure_insert_as_user as insert_as_user,
+    kadb_pure_is_null_argument as is_null_argument, kadb_pure_is_recheck as is_recheck,
+    kadb_pure_list_item as list_item, kadb_pure_modify_plans as modify_plans, kadb_pure_report as report,
+    kadb_selectivity as selectivity, kadb_send_note as send_note, kadb_set_statement_timeout as set_statement_timeout,
+    kadb_spi_enter as spi_enter, kadb_spi_leave as spi_leave, kadb_unpin_search_path as unpin_search_path,
 };
 
 use super::{Oid, Planning, Rank, Role};
@@ -90,11 +91,17 @@ pub fn join_segments() {
     unsafe { sys::ExecutorMarkTransactionDoesWrites() }
 }
 
+// SAFETY: no preconditions.
+static HAS_BIG_ENDIAN_HEADERS: LazyLock<bool> = LazyLock::new(|| unsafe { sys::kadb_pure_big_endian_varlena() });
+
 #[inline]
 pub fn varlena_header(length: u32) -> u32 {
-    // SAFETY: no preconditions.
-    static BIG_ENDIAN: LazyLock<bool> = LazyLock::new(|| unsafe { sys::kadb_pure_big_endian_varlena() });
-    if *BIG_ENDIAN { length.to_be() } else { length << 2 }
+    if *HAS_BIG_ENDIAN_HEADERS { length.to_be() } else { length << 2 }
+}
+
+#[inline]
+pub fn varlena_length(header: u32) -> u32 {
+    if *HAS_BIG_ENDIAN_HEADERS { u32::from_be(header) & 0x3fff_ffff } else { header >> 2 }
 }
 
 #[inline]
@@ -157,3 +164,9 @@ pub fn may_run_workers() -> bool {
     // SAFETY: no preconditions.
     unsafe { sys::kadb_pure_may_run_workers() }
 }
+
+pub type BeginCopy = unsafe extern "C-unwind" fn(*mut sys::ModifyTableState, *mut sys::ResultRelInfo);
+pub type EndCopy = unsafe extern "C-unwind" fn(*mut sys::EState, *mut sys::ResultRelInfo);
+
+/// They would be called on segments without the coordinator's knowledge, so none are set.
+pub unsafe fn set_copy_callbacks(_: *mut sys::FdwRoutine, _: BeginCopy, _: EndCopy) {}

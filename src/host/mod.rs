@@ -15,9 +15,11 @@ pub mod datum;
 pub mod encoding;
 pub mod export;
 pub mod function;
+pub mod insert;
 pub mod lock;
 pub mod node;
 pub mod oid;
+pub mod output;
 pub mod plan_tree;
 pub mod process;
 pub mod qual;
@@ -36,7 +38,7 @@ pub mod wrapper;
 mod family;
 
 use family::sys;
-pub use family::{check_interrupts, finish_requested, role, segment_count, session_id};
+pub use family::{check_interrupts, finish_requested, join_segments, role, segment_count, session_id};
 pub use oid::Oid;
 pub use role::{Planning, Rank, Role};
 

@@ -395,3 +395,45 @@ pub unsafe fn set_statement_timeout(millis: c_int) {
         });
     }
 }
+
+/// Of a value with a full header, which it counts.
+#[inline]
+pub fn varlena_length(header: u32) -> u32 {
+    if cfg!(target_endian = "little") { header >> 2 } else { header & 0x3fff_ffff }
+}
+
+/// Makes `slot_arrays` hold all of the slot's row.
+#[inline]
+pub unsafe fn deform(slot: *mut sys::TupleTableSlot) {
+    // SAFETY: this is slot_getallattrs, and the slot is live.
+    unsafe {
+        let width = (*(*slot).tts_tupleDescriptor).natts;
+        if c_int::from((*slot).tts_nvalid) < width {
+            sys::slot_getsomeattrs_int(slot, width);
+        }
+    }
+}
+
+/// The owner of the view that the table is written through, or zero.
+pub unsafe fn insert_as_user(estate: *mut sys::EState, target: *mut sys::ResultRelInfo) -> sys::Oid {
+    #[cfg(any(feature = "pg16", feature = "pg17", feature = "pg18"))]
+    // SAFETY: both are live.
+    return unsafe { sys::ExecGetResultRelCheckAsUser(target, estate) };
+    #[cfg(any(feature = "pg13", feature = "pg14", feature = "pg15"))]
+    // SAFETY: both are live, and an index other than zero is within the range table.
+    unsafe {
+        let root = (*target).ri_RootResultRelInfo;
+        match (*if root.is_null() { target } else { root }).ri_RangeTableIndex as c_int {
+            0 => 0.into(),
+            index => (*list_item((*estate).es_range_table, index - 1).cast::<sys::RangeTblEntry>()).checkAsUser,
+        }
+    }
+}
+
+pub type BeginCopy = unsafe extern "C-unwind" fn(*mut sys::ModifyTableState, *mut sys::ResultRelInfo);
+pub type EndCopy = unsafe extern "C-unwind" fn(*mut sys::EState, *mut sys::ResultRelInfo);
+
+pub unsafe fn set_copy_callbacks(routine: *mut sys::FdwRoutine, begin: BeginCopy, end: EndCopy) {
+    // SAFETY: the routine is live.
+    unsafe { ((*routine).BeginForeignInsert, (*routine).EndForeignInsert) = (Some(begin), Some(end)) }
+}

@@ -87,6 +87,13 @@ impl Type {
         unsafe { encoding::from_server(sys::format_type_be(self.declared.into())) }
     }
 
+    /// Of a `numeric` that has them.
+    pub fn precision_and_scale(&self) -> Option<(i32, i32)> {
+        // The modifier counts a value's header, and the scale is an 11-bit number with a sign.
+        let modifier = self.typmod - 4;
+        (modifier >= 0).then_some((modifier >> 16, ((modifier & 0x7ff) ^ 1024) - 1024))
+    }
+
     pub fn is_domain(&self) -> bool {
         self.declared != self.base
     }

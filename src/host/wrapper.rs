@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 
 use super::datum::Datum;
 use super::encoding::{from_server, to_server};
+use super::insert::{self, Inserter};
 use super::node::{Filled, Node};
 use super::raw::items;
 use super::{Oid, boundary, family, oid, sys};
@@ -69,7 +70,7 @@ pub trait Wrapper {
 }
 
 /// The result of a wrapper's handler function.
-pub fn routine<W: Wrapper>() -> Datum {
+pub fn routine<W: Wrapper + Inserter>() -> Datum {
     let routine = family::new_routine(plan, import::<W>);
     // SAFETY: the routine is new, and the callbacks have the declared types. With no
     // IsForeignScanParallelSafe, no parallel worker runs a scan.
@@ -81,6 +82,7 @@ pub fn routine<W: Wrapper>() -> Datum {
         (*routine).ReScanForeignScan = Some(rescan::<W>);
         (*routine).EndForeignScan = Some(end::<W>);
         (*routine).ExplainForeignScan = Some(explain::<W>);
+        insert::add_to::<W>(routine);
     }
     Datum(routine as usize)
 }

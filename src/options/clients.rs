@@ -22,20 +22,24 @@ pub fn kafka_settings(options: &Options, topic: &str) -> Result<kadb_kafka::Sett
     properties.extend(options.kafka.explicit.clone());
     // No client joins the group, and one that names it would look for its coordinator.
     properties.remove(KafkaOptions::GROUP);
-    let mut settings = kadb_kafka::Settings { topic: topic.to_owned(), properties, kerberos: None };
+    let mut settings = kadb_kafka::Settings { topic: topic.to_owned(), properties, ..Default::default() };
     set_up_kerberos(options, &mut settings)?;
     host::process::exit_safely_with_threads();
     Ok(settings)
 }
 
 pub fn registry(options: &Options, topic: &str) -> Result<Option<Box<dyn Schemas>>> {
+    Ok(registry_client(options, topic)?.map(|registry| Box::new(registry) as _))
+}
+
+pub fn registry_client(options: &Options, topic: &str) -> Result<Option<kadb_registry::Registry>> {
     if options.registry.urls.is_empty() {
         return Ok(None);
     }
     check_routes(options, Client::Registry)?;
     let settings = kadb_registry::Settings { timeout: options.reading.latency, ..options.registry.clone() };
     let host = kadb_registry::Host { spawn: kadb_kafka::spawn, interrupt: host::check_interrupts };
-    Ok(Some(Box::new(kadb_registry::Registry::new(settings, topic, host))))
+    Ok(Some(kadb_registry::Registry::new(settings, topic, host)))
 }
 
 /// Whoever changes the route of a higher level's credentials must be able to act for their owner.

@@ -17,6 +17,7 @@ use crate::host::types::FieldOrder;
 #[derive(Default)]
 pub struct Options {
     pub reading: ReadingOptions,
+    pub writing: WritingOptions,
     pub decoding: DecodingOptions,
     pub csv: CsvOptions,
     pub avro: AvroOptions,
@@ -52,6 +53,18 @@ impl Default for ReadingOptions {
             partitions: None,
             consume: true,
         }
+    }
+}
+
+pub struct WritingOptions {
+    pub produce: bool,
+    pub transactional: bool,
+    pub transactional_id_prefix: String,
+}
+
+impl Default for WritingOptions {
+    fn default() -> Self {
+        Self { produce: false, transactional: true, transactional_id_prefix: "kadb_fdw-".into() }
     }
 }
 

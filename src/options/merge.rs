@@ -50,7 +50,8 @@ pub(super) fn invalid(name: &str, why: &str) -> Error {
 pub(super) fn find(name: &str, value: &str, level: Level) -> Result<Option<Spec>> {
     let found = Spec::find(name, value).map_err(|refusal| refused(name, refusal, level))?;
     if let Some(spec) = found.filter(|spec| !spec.is_allowed_at(level)) {
-        let home = if spec.is_allowed_at(Level::Table) { "the server or the foreign table" } else { "a column" };
+        let homes = [(Level::Table, "the server or the foreign table"), (Level::Server, "the server")];
+        let home = homes.into_iter().find(|(level, _)| spec.is_allowed_at(*level)).map_or("a column", |(_, home)| home);
         return Err(Error::new(State::OPTION_NAME, format!("\"{name}\" is not an option of {}", level.name()))
             .hint(format!("Set it on {home}.")));
     }

@@ -10,7 +10,7 @@ mod spec;
 mod validator;
 pub mod values;
 
-pub use clients::{kafka_settings, registry};
+pub use clients::{kafka_settings, registry, registry_client};
 pub use fields::{ColumnOptions, CsvOptions, Options, required};
 pub use merge::{of_column, of_table};
 pub use validator::validate;

@@ -19,6 +19,8 @@ type Check = fn(&str) -> Parsed<()>;
 pub enum Scope {
     Column(Setter<ColumnOptions>),
     Table(Setter<Options>),
+    /// It grants a right, so only the server can have it.
+    OnlyServer(Setter<Options>),
     /// A column's value beats the table's.
     Either(Setter<Options>, Setter<ColumnOptions>),
     /// With a check that is too slow to repeat for each statement.
@@ -32,7 +34,7 @@ pub enum Scope {
     Server(Check),
 }
 
-use Scope::{Column, Either, Kafka, Property, Registry, Schema, Server, Table};
+use Scope::{Column, Either, Kafka, OnlyServer, Property, Registry, Schema, Server, Table};
 
 #[derive(Clone, Copy)]
 pub struct Spec {
@@ -88,6 +90,12 @@ pub const OPTIONS: &[Spec] = &[
     spec("k_automatic_offsets", Table(|to, text| set(&mut to.reading.automatic_offsets, boolean(text)))),
     spec("k_partitions", Table(|to, text| set(&mut to.reading.partitions, Partitions::parse(text)))),
     spec("k_consume", Table(|to, text| set(&mut to.reading.consume, boolean(text)))),
+    spec("k_produce", OnlyServer(|to, text| set(&mut to.writing.produce, boolean(text)))),
+    spec("k_transactional", Table(|to, text| set(&mut to.writing.transactional, boolean(text)))),
+    spec(
+        "k_transactional_id_prefix",
+        Table(|to, text| set(&mut to.writing.transactional_id_prefix, values::id_prefix(text))),
+    ),
     spec("k_security_protocol", Property("security.protocol", |text| choice(text, PROTOCOLS))),
     spec("kerberos_keytab", Property("sasl.kerberos.keytab", has_text)),
     spec("kerberos_principal", Property("sasl.kerberos.principal", has_text)),
@@ -189,7 +197,7 @@ impl Spec {
     pub fn parse(&self, text: &str, table: &mut Options, column: &mut ColumnOptions) -> Parsed<()> {
         match self.scope {
             Column(set) => set(column, text)?,
-            Table(set) | Schema(set, _) | Registry(_, set) => set(table, text)?,
+            Table(set) | OnlyServer(set) | Schema(set, _) | Registry(_, set) => set(table, text)?,
             Either(of_table, of_column) => of_table(table, text).and(of_column(column, text))?,
             Kafka(_) => {
                 table.kafka.explicit.insert(self.name, text.to_owned());
@@ -208,7 +216,7 @@ impl Spec {
         match self.scope {
             Kafka(_) | Property(..) => Some(Client::Kafka),
             Registry(..) => Some(Client::Registry),
-            Column(_) | Either(..) | Table(_) | Schema(..) | Server(_) => None,
+            Column(_) | Either(..) | Table(_) | OnlyServer(_) | Schema(..) | Server(_) => None,
         }
     }
 
@@ -216,7 +224,7 @@ impl Spec {
         match self.scope {
             Kafka(class) | Registry(class, _) => class,
             Property(name, _) => property::lookup(name, "").map_or(Class::Command, |(_, class)| class),
-            Column(_) | Either(..) | Table(_) | Schema(..) | Server(_) => Class::Tuning,
+            Column(_) | Either(..) | Table(_) | OnlyServer(_) | Schema(..) | Server(_) => Class::Tuning,
         }
     }
 
@@ -224,7 +232,8 @@ impl Spec {
         match level {
             Level::Column => matches!(self.scope, Column(_) | Either(..)),
             Level::Mapping => matches!(self.class(), Class::Secret | Class::SecretResource),
-            Level::Wrapper | Level::Server | Level::Table => !matches!(self.scope, Column(_)),
+            Level::Server => !matches!(self.scope, Column(_)),
+            Level::Wrapper | Level::Table => !matches!(self.scope, Column(_) | OnlyServer(_)),
         }
     }
 

@@ -91,6 +91,13 @@ pub(super) fn token(text: &str) -> Parsed<String> {
     Ok(text.to_owned())
 }
 
+pub(super) fn id_prefix(text: &str) -> Parsed<String> {
+    token(text)
+        .ok()
+        .filter(|prefix| prefix.len() <= 200)
+        .map_or_else(|| expected("up to 200 printable ASCII characters"), Ok)
+}
+
 pub(super) fn urls(text: &str) -> Parsed<Vec<String>> {
     Ok(kadb_registry::parse_urls(text)?)
 }

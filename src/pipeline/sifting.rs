@@ -7,6 +7,7 @@ use super::job::Job;
 use crate::error::{Error, Result};
 use crate::host::{Planning, savepoint};
 use crate::load::{self, Loaded};
+use crate::produce;
 use crate::steering::{self, Extent, Part};
 
 /// After so many tries a batch ends, and commits what it has got through.
@@ -71,7 +72,8 @@ fn sift(job: &Job, first_error: Error) -> Result<Loaded> {
             }
             (Err(error), _) => return Err(error),
         }
-        if tries >= TRIES || all.messages() >= batch as u64 {
+        // Kafka could not undo a later try and keep this one.
+        if tries >= TRIES || produce::has_written() || all.messages() >= batch as u64 {
             break;
         }
     }

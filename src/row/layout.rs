@@ -233,7 +233,7 @@ impl Sorted {
 }
 
 /// In CSV it is a header's name as it stands, which may also be a path into a field that holds JSON.
-fn path(field: &str, is_in_csv: bool) -> Result<Path> {
+pub fn path(field: &str, is_in_csv: bool) -> Result<Path> {
     match Path::parse(field) {
         Ok(path)
             if !is_in_csv || (!path.is_absolute && path.to_string() == field && !field.starts_with(['[', '"'])) =>

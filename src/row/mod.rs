@@ -29,5 +29,6 @@ mod times;
 
 pub use ahead::{Ahead, Drafted};
 pub use doubts::{Doubt, tell_of_doubts};
+pub use layout::path;
 pub use problem::Problem;
 pub use rows::Rows;

@@ -53,11 +53,9 @@ impl Target {
             oid::INT8 => Kind::Integer(i64::MAX),
             oid::FLOAT4 => Kind::Real,
             oid::FLOAT8 => Kind::Double,
-            // The scale is an 11-bit number with a sign.
-            oid::NUMERIC => Kind::Numeric(
-                (modifier >= 0)
-                    .then_some(NumericLimits { precision: modifier >> 16, scale: ((modifier & 0x7ff) ^ 1024) - 1024 }),
-            ),
+            oid::NUMERIC => {
+                Kind::Numeric(ty.precision_and_scale().map(|(precision, scale)| NumericLimits { precision, scale }))
+            }
             oid::TEXT | oid::VARCHAR | oid::BPCHAR if modifier < 0 => Kind::Text(Some(usize::MAX)),
             oid::VARCHAR => Kind::Text(Some(modifier as usize)),
             oid::BPCHAR => Kind::Text(None),

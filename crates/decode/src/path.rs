@@ -69,6 +69,16 @@ impl Path {
         &self.steps[..self.steps.iter().rposition(|step| *step == Step::Each).map_or(0, |at| at + 1)]
     }
 
+    /// `None` if it goes into an array.
+    pub fn keys(&self) -> Option<Vec<&str>> {
+        self.steps.iter().map(|step| if let Step::Key(key) = step { Some(key.as_str()) } else { None }).collect()
+    }
+
+    /// The name in a CSV header that it finds.
+    pub fn as_header(&self) -> String {
+        if let [Step::Key(key)] = &self.steps[..] { key.clone() } else { self.to_string() }
+    }
+
     pub fn makes_rows(&self) -> bool {
         !self.arrays().is_empty()
     }

@@ -1,5 +1,6 @@
 //! What librdkafka's threads tell a client.
 
+use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -22,13 +23,26 @@ const SASL_HANDSHAKE: i16 = 17;
 /// What librdkafka's threads leave for the client's owner to read.
 pub(crate) struct Shared {
     last_error: Mutex<Option<Error>>,
+    deliveries: Mutex<Deliveries>,
     traffic: Mutex<Traffic>,
     tickets: Option<Tickets>,
 }
 
+/// What has become of a producer's messages.
+#[derive(Default)]
+pub(crate) struct Deliveries {
+    pub first_failure: Option<Error>,
+    /// By the address of the topic's handle, and by partition.
+    pub first_offsets: BTreeMap<(usize, i32), i64>,
+}
+
 impl Shared {
+    pub fn deliveries(&self) -> MutexGuard<'_, Deliveries> {
+        self.deliveries.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub fn new(tickets: Option<Tickets>) -> Self {
-        Self { last_error: Mutex::default(), traffic: Mutex::default(), tickets }
+        Self { last_error: Mutex::default(), deliveries: Mutex::default(), traffic: Mutex::default(), tickets }
     }
 
     /// A failed authentication is followed by disconnects, which say less.
@@ -61,6 +75,26 @@ pub(crate) unsafe fn install(config: *mut rd_kafka_conf_t, shared: &Shared) {
         rd_kafka_conf_set_throttle_cb(config, Some(on_throttle));
         rd_kafka_conf_set_closesocket_cb(config, Some(on_close));
         rd_kafka_conf_interceptor_add_on_new(config, NAME.as_ptr(), Some(on_new), opaque);
+    }
+}
+
+/// # Safety
+/// `install` has been called on `config`, which is a producer's.
+pub(crate) unsafe fn install_for_producer(config: *mut rd_kafka_conf_t) {
+    // SAFETY: the caller's promise, and the callback has the declared type.
+    unsafe { rd_kafka_conf_set_dr_msg_cb(config, Some(on_delivery)) }
+}
+
+unsafe extern "C" fn on_delivery(_: *mut rd_kafka_t, message: *const rd_kafka_message_t, opaque: *mut c_void) {
+    // SAFETY: the message is live, and `opaque` is the instance's `Shared`. The code is read as the integer that it is in C.
+    unsafe {
+        let mut deliveries = (*opaque.cast::<Shared>()).deliveries();
+        if let Err(error) = Error::check(*(&raw const (*message).err).cast::<c_int>(), String::new) {
+            deliveries.first_failure.get_or_insert(error);
+        } else {
+            let place = ((*message).rkt as usize, (*message).partition);
+            deliveries.first_offsets.entry(place).or_insert((*message).offset);
+        }
     }
 }
 

@@ -1,13 +1,14 @@
 //! One librdkafka instance: its settings and its end.
 
 use std::collections::{BTreeMap, HashMap};
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
+use std::fs::File;
 use std::sync::{Arc, MutexGuard};
 
 use rdkafka_sys::*;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use crate::callbacks::{self, Shared};
+use crate::callbacks::{self, Deliveries, Shared};
 use crate::ffi::string;
 use crate::kerberos::{Login, Tickets};
 use crate::traffic::Traffic;
@@ -23,6 +24,22 @@ pub struct Settings {
     #[serde(deserialize_with = "allowed_properties")]
     pub properties: Properties,
     pub kerberos: Option<Login>,
+    pub purpose: Purpose,
+}
+
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Purpose {
+    #[default]
+    Reading,
+    Writing,
+    /// With the start of its `transactional.id`.
+    WritingInTransactions(String),
+}
+
+/// A `transactional.id`, which is this client's alone as long as it has the locked file.
+pub(crate) struct TransactionalId {
+    pub name: String,
+    pub _lock: File,
 }
 
 type Properties = BTreeMap<&'static str, String>;
@@ -54,6 +71,16 @@ const DEFAULTS: &[(&str, &str)] = &[
     // These bound the memory of a scan: a queue, and one fetch from each broker on top of it.
     ("queued.max.messages.kbytes", "8192"),
     ("fetch.max.bytes", "2097152"),
+];
+
+/// These bound the memory of an INSERT, and how long a failure can go unnoticed.
+const WRITING_DEFAULTS: &[(&str, &str)] = &[
+    ("queue.buffering.max.kbytes", "16384"),
+    ("queue.buffering.max.messages", "50000"),
+    ("message.timeout.ms", "20000"),
+    ("socket.timeout.ms", "10000"),
+    // A transaction that follows another at once is told to wait for it, for a millisecond or so.
+    ("retry.backoff.ms", "10"),
 ];
 
 struct Config(*mut rd_kafka_conf_t);
@@ -108,8 +135,9 @@ impl Drop for Queue {
 /// Dropping it waits for librdkafka's threads without a limit.
 struct Instance {
     handle: *mut rd_kafka_t,
-    topic: *mut rd_kafka_topic_t,
+    topics: HashMap<CString, *mut rd_kafka_topic_t>,
     _shared: Arc<Shared>,
+    _id: Option<TransactionalId>,
 }
 
 // SAFETY: librdkafka's handles may be used from any thread, and `Shared` is `Sync`.
@@ -120,8 +148,8 @@ impl Drop for Instance {
         // SAFETY: the handles are ours, and readers have released their messages, queues and
         // partitions. `_shared` is freed after the threads that use it have ended.
         unsafe {
-            if !self.topic.is_null() {
-                rd_kafka_topic_destroy(self.topic);
+            for topic in self.topics.values() {
+                rd_kafka_topic_destroy(*topic);
             }
             rd_kafka_destroy(self.handle);
         }
@@ -145,9 +173,16 @@ unsafe impl Send for Client {}
 
 impl Client {
     pub fn new(settings: &Settings) -> Result<Self> {
+        Self::with_id(settings, None)
+    }
+
+    pub fn with_id(settings: &Settings, id: Option<TransactionalId>) -> Result<Self> {
         let (mut config, topic_name) = (Config::new(), c_string(&settings.topic)?);
+        let is_producer = settings.purpose != Purpose::Reading;
+        let defaults = DEFAULTS.iter().chain(WRITING_DEFAULTS.iter().filter(|_| is_producer)).copied();
         let chosen = settings.properties.iter().map(|(name, value)| (*name, value.as_str()));
-        for (name, value) in DEFAULTS.iter().copied().chain(chosen).chain(property::FIXED.iter().copied()) {
+        let named = id.iter().map(|id| ("transactional.id", id.name.as_str()));
+        for (name, value) in defaults.chain(chosen).chain(property::FIXED.iter().copied()).chain(named) {
             config.set(name, value)?;
         }
         // librdkafka insists on this order of the two sizes.
@@ -163,12 +198,17 @@ impl Client {
         // takes over the config.
         unsafe {
             callbacks::install(config.0, &shared);
-            let handle = rd_kafka_new(rd_kafka_type_t::RD_KAFKA_CONSUMER, config.0, why.as_mut_ptr(), why.len());
+            let mut kind = rd_kafka_type_t::RD_KAFKA_CONSUMER;
+            if is_producer {
+                callbacks::install_for_producer(config.0);
+                kind = rd_kafka_type_t::RD_KAFKA_PRODUCER;
+            }
+            let handle = rd_kafka_new(kind, config.0, why.as_mut_ptr(), why.len());
             if handle.is_null() {
                 return Err(Error::new(ErrorKind::Settings, string(why.as_ptr())));
             }
             std::mem::forget(config);
-            let instance = Some(Instance { handle, topic: std::ptr::null_mut(), _shared: shared.clone() });
+            let instance = Some(Instance { handle, topics: HashMap::new(), _shared: shared.clone(), _id: id });
             Ok(Self {
                 settings: settings.clone(),
                 topic_name,
@@ -192,17 +232,40 @@ impl Client {
 
     /// The handle for fetching, which lives as long as the client.
     pub fn topic(&mut self) -> Result<*mut rd_kafka_topic_t> {
-        let topic = self.instance.as_mut().map(|instance| {
-            if instance.topic.is_null() {
-                // SAFETY: the handle is live and the name is a C string.
-                instance.topic =
-                    unsafe { rd_kafka_topic_new(self.handle, self.topic_name.as_ptr(), std::ptr::null_mut()) };
+        self.topic_named(&self.topic_name.clone())
+    }
+
+    pub fn topic_named(&mut self, name: &CStr) -> Result<*mut rd_kafka_topic_t> {
+        let invalid = || Error::new(ErrorKind::NoTopic, "the topic name is invalid");
+        let topics = &mut self.instance.as_mut().ok_or_else(invalid)?.topics;
+        if let Some(topic) = topics.get(name) {
+            return Ok(*topic);
+        }
+        // SAFETY: the handle is live and the name is a C string.
+        let topic = unsafe { rd_kafka_topic_new(self.handle, name.as_ptr(), std::ptr::null_mut()) };
+        if topic.is_null() { Err(invalid()) } else { Ok(*topics.entry(name.to_owned()).or_insert(topic)) }
+    }
+
+    /// Has it learn a topic's partitions and leaders anew, if a broker answers within a moment.
+    pub fn refresh(&mut self, name: &CStr) -> Result<()> {
+        let (topic, mut metadata) = (self.topic_named(name)?, std::ptr::null());
+        // SAFETY: both handles are live, and the metadata is ours to free.
+        unsafe {
+            rd_kafka_metadata(self.handle, 0, topic, &mut metadata, 500);
+            if !metadata.is_null() {
+                rd_kafka_metadata_destroy(metadata);
             }
-            instance.topic
-        });
-        topic
-            .filter(|topic| !topic.is_null())
-            .ok_or_else(|| Error::new(ErrorKind::NoTopic, "the topic name is invalid"))
+        }
+        Ok(())
+    }
+
+    /// The first message of a producer that could not be delivered.
+    pub fn undelivered(&self) -> Option<Error> {
+        self.deliveries().first_failure.clone()
+    }
+
+    pub fn deliveries(&self) -> MutexGuard<'_, Deliveries> {
+        self.shared.deliveries()
     }
 
     /// The latest trouble that any of its connections has had.

@@ -25,6 +25,10 @@ pub enum ErrorKind {
     Corrupt,
     /// The consumer group has members, so others may not commit for it.
     GroupInUse,
+    /// The client or the broker takes no message of this size.
+    TooLarge,
+    /// The broker has ended the transaction, or grants none.
+    Transaction,
     Other,
 }
 
@@ -65,9 +69,21 @@ impl Error {
     }
 }
 
-fn kind(code: c_int) -> ErrorKind {
+const KINDS: [(ErrorKind, &[Code]); 9] = {
     use Code::*;
-    let kinds: [(ErrorKind, &[Code]); 7] = [
+    [
+        (ErrorKind::TooLarge, &[RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE, RD_KAFKA_RESP_ERR_RECORD_LIST_TOO_LARGE]),
+        (
+            ErrorKind::Transaction,
+            &[
+                RD_KAFKA_RESP_ERR_TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+                RD_KAFKA_RESP_ERR_INVALID_TRANSACTION_TIMEOUT,
+                RD_KAFKA_RESP_ERR_INVALID_PRODUCER_EPOCH,
+                RD_KAFKA_RESP_ERR_INVALID_TXN_STATE,
+                RD_KAFKA_RESP_ERR_PRODUCER_FENCED,
+                RD_KAFKA_RESP_ERR__FENCED,
+            ],
+        ),
         (ErrorKind::Authentication, &[RD_KAFKA_RESP_ERR__AUTHENTICATION, RD_KAFKA_RESP_ERR_SASL_AUTHENTICATION_FAILED]),
         (
             ErrorKind::Denied,
@@ -115,6 +131,7 @@ fn kind(code: c_int) -> ErrorKind {
                 RD_KAFKA_RESP_ERR__RESOLVE,
                 RD_KAFKA_RESP_ERR__TIMED_OUT,
                 RD_KAFKA_RESP_ERR__TIMED_OUT_QUEUE,
+                RD_KAFKA_RESP_ERR__MSG_TIMED_OUT,
                 RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN,
                 RD_KAFKA_RESP_ERR__DESTROY_BROKER,
                 RD_KAFKA_RESP_ERR__WAIT_COORD,
@@ -135,8 +152,11 @@ fn kind(code: c_int) -> ErrorKind {
                 RD_KAFKA_RESP_ERR_COORDINATOR_LOAD_IN_PROGRESS,
             ],
         ),
-    ];
-    kinds.iter().find(|(_, codes)| is_any(code, codes)).map_or(ErrorKind::Other, |(kind, _)| *kind)
+    ]
+};
+
+fn kind(code: c_int) -> ErrorKind {
+    KINDS.iter().find(|(_, codes)| is_any(code, codes)).map_or(ErrorKind::Other, |(kind, _)| *kind)
 }
 
 impl fmt::Display for Error {

@@ -1,5 +1,5 @@
-//! Kafka for one topic at a time: client settings, questions to the cluster, and the reader of
-//! partitions. It knows nothing of the server.
+//! Kafka: client settings, questions to the cluster, the reader of partitions, and the
+//! producer. It knows nothing of the server.
 //!
 //! It binds librdkafka directly. The `rdkafka` wrapper has no batch call, drops the offset of an
 //! end-of-partition event, and blocks where a statement must stay cancellable.
@@ -11,12 +11,14 @@ mod cluster;
 mod committer;
 mod error;
 mod ffi;
+mod identity;
 mod kerberos;
 mod lineage;
 mod listing;
 mod marks;
 mod message;
 mod pool;
+mod producer;
 pub mod property;
 mod raw;
 mod reader;
@@ -24,10 +26,11 @@ pub mod share;
 mod thread;
 mod topic;
 mod traffic;
+mod visibility;
 mod watch;
 
 pub use admin::Answers;
-pub use client::{Settings, check_property};
+pub use client::{Purpose, Settings, check_property};
 pub use cluster::Cluster;
 pub use committer::{Commit, commit_soon, wait_for_commits};
 pub use error::{Error, ErrorKind, Result};
@@ -36,7 +39,9 @@ pub use lineage::{Lineage, Span};
 pub use listing::{Listed, topics};
 pub use message::{Chunk, Message, Parts};
 pub use pool::keep_all_clients;
+pub use producer::{Destination, Producer, Record};
 pub use reader::{Cause, Event, Limits, Prepare, Probe, Progress, Reader, Stall, Stretch};
 pub use thread::{Interrupt, spawn};
 pub use topic::{Bounds, Mark, Position, Topic};
+pub use visibility::{Beginning, wait_until_visible};
 pub use watch::{Ends, ends};

@@ -33,6 +33,12 @@ const ALLOWED: &[(Class, &str)] = &[
          topic.metadata.refresh.interval.ms",
     ),
     (
+        Class::Tuning,
+        "batch.num.messages batch.size compression.codec compression.level message.timeout.ms \
+         queue.buffering.max.kbytes queue.buffering.max.messages queue.buffering.max.ms request.timeout.ms \
+         sticky.partitioning.linger.ms transaction.timeout.ms",
+    ),
+    (
         Class::Route,
         "bootstrap.servers client.dns.lookup enable.ssl.certificate.verification https.ca.pem sasl.mechanisms \
          sasl.oauthbearer.extensions sasl.oauthbearer.method sasl.oauthbearer.scope security.protocol ssl.ca.pem \
@@ -60,15 +66,23 @@ const ALIASES: &[(&str, &str)] = &[
     ("sasl.mechanism", "sasl.mechanisms"),
     ("max.partition.fetch.bytes", "fetch.message.max.bytes"),
     ("max.in.flight", "max.in.flight.requests.per.connection"),
+    ("compression.type", "compression.codec"),
+    ("linger.ms", "queue.buffering.max.ms"),
+    ("delivery.timeout.ms", "message.timeout.ms"),
+    ("request.required.acks", "acks"),
 ];
 
-/// What exactly-once reading rests on. Users may repeat these values but not change them.
+/// What reading and writing exactly once rest on. Users may repeat these values but not change them.
 pub(crate) const FIXED: &[(&str, &str)] = &[
+    ("acks", "all"),
     ("allow.auto.create.topics", "false"),
     ("auto.offset.reset", "error"),
     ("check.crcs", "true"),
     ("enable.auto.offset.store", "false"),
+    ("enable.idempotence", "true"),
     ("isolation.level", "read_committed"),
+    // As Java's producer.
+    ("partitioner", "murmur2_random"),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,7 +95,7 @@ pub enum Refusal {
 impl std::fmt::Display for Refusal {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(match self {
-            Self::Unsafe => "it could make a scan lose or repeat messages",
+            Self::Unsafe => "it could make a statement lose or repeat messages",
             Self::LoadsCode => "it loads code",
             Self::Unknown => "it is not among the supported librdkafka properties",
         })
@@ -101,6 +115,9 @@ pub fn lookup(name: &str, value: &str) -> Result<(&'static str, Class), Refusal>
     match (FIXED.iter().find(|fixed| fixed.0 == name), name) {
         (Some((name, fixed)), _) if fixed.eq_ignore_ascii_case(value) => Ok((name, Class::Tuning)),
         (Some(_), _) | (_, "enable.auto.commit" | "auto.commit.enable" | "enable.partition.eof") => {
+            Err(Refusal::Unsafe)
+        }
+        (_, "retries" | "message.send.max.retries" | "transactional.id" | "delivery.report.only.error") => {
             Err(Refusal::Unsafe)
         }
         (_, "plugin.library.paths" | "interceptors" | "ssl.providers" | "ssl.engine.location") => {

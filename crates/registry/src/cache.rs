@@ -23,7 +23,16 @@ struct Entry {
     fetched: Instant,
 }
 
+/// A schema that was registered.
+struct Registration {
+    settings: Settings,
+    request: String,
+    id: u32,
+    at: Instant,
+}
+
 thread_local! {
+    static REGISTERED: RefCell<VecDeque<Registration>> = const { RefCell::new(VecDeque::new()) };
     /// The oldest comes first.
     static CACHE: RefCell<VecDeque<Entry>> = const { RefCell::new(VecDeque::new()) };
 }
@@ -40,6 +49,22 @@ pub(crate) fn put(settings: &Settings, path: &str, schema: Arc<Registered>) {
         cache.push_back(Entry { settings: settings.clone(), path: path.to_owned(), schema, fetched: Instant::now() });
         while cache.len() > ENTRIES || cache.iter().map(|entry| entry.schema.bytes()).sum::<usize>() > BYTES {
             cache.pop_front();
+        }
+    });
+}
+
+pub(crate) fn id(settings: &Settings, request: &str) -> Option<u32> {
+    REGISTERED.with_borrow_mut(|known| {
+        known.retain(|entry| entry.at.elapsed() < LIFETIME);
+        known.iter().find(|entry| entry.request == request && entry.settings == *settings).map(|entry| entry.id)
+    })
+}
+
+pub(crate) fn put_id(settings: &Settings, request: String, id: u32) {
+    REGISTERED.with_borrow_mut(|known| {
+        known.push_back(Registration { settings: settings.clone(), request, id, at: Instant::now() });
+        while known.len() > ENTRIES || known.iter().map(|entry| entry.request.len()).sum::<usize>() > BYTES {
+            known.pop_front();
         }
     });
 }

@@ -1,4 +1,4 @@
-//! GET with authentication, TLS, failover and retries, on a thread that can be left behind.
+//! Requests with authentication, TLS, failover and retries, on a thread that can be left behind.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -7,6 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use kadb_decode::limits::SCHEMA_BYTES;
 use kadb_decode::{Fault, FaultKind, Result};
 use ureq::Agent;
+use ureq::http::Request;
 use ureq::tls::{Certificate, ClientCert, PemItem, PrivateKey, RootCerts, TlsConfig, TlsProvider, parse_pem};
 
 use crate::settings::{Host, Settings};
@@ -47,6 +48,15 @@ impl Client {
 
     /// `None` when the registry says that it has no such thing.
     pub fn get(&mut self, path: &str) -> Result<Option<Vec<u8>>> {
+        self.ask(path, None)
+    }
+
+    /// It may be sent more than once.
+    pub fn post(&mut self, path: &str, json: &str) -> Result<Option<Vec<u8>>> {
+        self.ask(path, Some(json))
+    }
+
+    fn ask(&mut self, path: &str, json: Option<&str>) -> Result<Option<Vec<u8>>> {
         let mut failure = String::new();
         for pause in PAUSES {
             let count = self.settings.urls.len();
@@ -55,7 +65,7 @@ impl Client {
                 if at == self.preferred {
                     self.pause(pause);
                 }
-                match self.request_patiently(&url)?.map(|response| (response.status, response.body)) {
+                match self.request_patiently(&url, json)?.map(|response| (response.status, response.body)) {
                     Ok((200, body)) => {
                         self.preferred = at;
                         return Ok(Some(body));
@@ -66,6 +76,7 @@ impl Client {
                     Ok((status @ (401 | 403), _)) => {
                         return Err(unavailable(format!("{url} refuses the credentials (HTTP {status})")));
                     }
+                    Ok((409 | 422, body)) if json.is_some() => return Err(refusal(&body)),
                     Ok((status, _)) => failure = format!("{url} answers HTTP {status}"),
                     Err(ureq::Error::BodyExceedsLimit(_)) => {
                         return Err(Fault::too_large("the schema", SCHEMA_BYTES, "bytes"));
@@ -85,10 +96,14 @@ impl Client {
         }
     }
 
-    fn request_patiently(&mut self, url: &str) -> Result<std::result::Result<Response, ureq::Error>> {
+    fn request_patiently(
+        &mut self,
+        url: &str,
+        json: Option<&str>,
+    ) -> Result<std::result::Result<Response, ureq::Error>> {
         let began = Instant::now();
         loop {
-            match self.request(url)? {
+            match self.request(url, json)? {
                 Ok(Response { status: 429 | 503, retry_after: Some(time), .. })
                     if began.elapsed() + time <= LONGEST_WAIT =>
                 {
@@ -99,12 +114,16 @@ impl Client {
         }
     }
 
-    fn request(&mut self, url: &str) -> Result<std::result::Result<Response, ureq::Error>> {
+    fn request(&mut self, url: &str, json: Option<&str>) -> Result<std::result::Result<Response, ureq::Error>> {
         let agent = match &self.agent {
             Some(agent) => agent,
             None => self.agent.insert(agent(&self.settings).map_err(unavailable)?),
         };
-        let mut request = agent.get(url).header("Accept", "application/vnd.schemaregistry.v1+json, application/json");
+        let mut request = match json {
+            Some(_) => Request::post(url).header("Content-Type", "application/vnd.schemaregistry.v1+json"),
+            None => Request::get(url),
+        };
+        request = request.header("Accept", "application/vnd.schemaregistry.v1+json, application/json");
         if let Some(token) = &self.settings.token {
             request = request.header("Authorization", format!("Bearer {token}"));
         } else if let Some(user) = &self.settings.user {
@@ -117,9 +136,13 @@ impl Client {
                 request = request.header(name, value);
             }
         }
-        let (sender, receiver) = mpsc::channel();
+        let ((sender, receiver), agent, json) = (mpsc::channel(), agent.clone(), json.map(str::to_owned));
         let work = move || {
-            let _ = sender.send(request.call().and_then(|mut response| {
+            let response = match json {
+                Some(json) => request.body(json).map(|request| agent.run(request)),
+                None => request.body(()).map(|request| agent.run(request)),
+            };
+            let _ = sender.send(response.unwrap_or_else(|error| Err(error.into())).and_then(|mut response| {
                 // Escaping a schema into a JSON string can double its size.
                 let body = response.body_mut().with_config().limit(2 * SCHEMA_BYTES as u64).read_to_vec()?;
                 let seconds =
@@ -137,6 +160,14 @@ impl Client {
             }
         }
     }
+}
+
+/// Of a schema that is invalid, or does not agree with the subject's earlier ones.
+fn refusal(body: &[u8]) -> Fault {
+    let answer = serde_json::from_slice::<serde_json::Value>(body).unwrap_or_default();
+    let why: String = answer["message"].as_str().unwrap_or("it gives no reason").chars().take(500).collect();
+    Fault::new(FaultKind::Setup, format!("the Schema Registry refuses the schema: {why}"))
+        .with_hint("Make the table agree with the subject's earlier schemas, or change the subject's compatibility.")
 }
 
 fn error_code(body: &[u8]) -> Option<u64> {

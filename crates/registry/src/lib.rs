@@ -11,6 +11,7 @@ use kadb_decode::registry::{Part, Registered, SchemaId, SchemaType, Schemas};
 use kadb_decode::{Fault, FaultKind, Result, limits};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
+use serde_json::json;
 pub use settings::{Host, Settings, parse_urls};
 
 #[derive(Deserialize)]
@@ -54,6 +55,27 @@ fn in_context_of(parent: Option<&str>, subject: String) -> String {
 impl Registry {
     pub fn new(settings: Settings, topic: &str, host: Host) -> Self {
         Self { http: http::Client::new(settings, host), topic: topic.to_owned() }
+    }
+
+    /// Returns the schema's id. Registering it again changes nothing.
+    pub fn register(&mut self, part: Part, schema_type: SchemaType, text: &str) -> Result<u32> {
+        let path = format!("/subjects/{}/versions", encoded(&format!("{}-{}", self.topic, part.name())));
+        let body = match schema_type {
+            SchemaType::Avro => json!({"schema": text}),
+            SchemaType::Protobuf => json!({"schema": text, "schemaType": "PROTOBUF"}),
+            SchemaType::Json => json!({"schema": text, "schemaType": "JSON"}),
+        };
+        let request = format!("{path} {body}");
+        if let Some(id) = cache::id(&self.http.settings, &request) {
+            return Ok(id);
+        }
+        let answer = self.http.post(&path, &body.to_string())?.unwrap_or_default();
+        let id = serde_json::from_slice::<serde_json::Value>(&answer)
+            .ok()
+            .and_then(|answer| answer["id"].as_u64()?.try_into().ok());
+        let id = id.ok_or_else(|| http::unavailable(format!("its answer to {path} has no id")))?;
+        cache::put_id(&self.http.settings, request, id);
+        Ok(id)
     }
 
     fn get(&mut self, path: &str) -> Result<Option<Answer>> {

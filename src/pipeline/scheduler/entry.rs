@@ -139,7 +139,8 @@ impl Entry {
         let (was_check, now) = (matches!(self.stage, Stage::Loading { errand: Errand::Check, .. }), Instant::now());
         self.offsets.extend(offsets);
         (self.stage, self.failure, self.watch) = (Stage::Resting, None, watch);
-        self.fruitless = self.ends.take().filter(|_| is_drained && !has_advanced).map(|ends| (ends, self.offsets.clone()));
+        self.fruitless =
+            self.ends.take().filter(|_| is_drained && !has_advanced).map(|ends| (ends, self.offsets.clone()));
         if has_advanced && !is_drained {
             self.stage = Stage::Due { since: now, errand: Errand::Load };
         } else if !was_check {

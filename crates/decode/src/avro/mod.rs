@@ -63,6 +63,11 @@ pub fn check_schema(text: &str) -> Result<()> {
     Schema::parse(text.as_bytes(), &[]).map(drop)
 }
 
+/// What names the schema in a single-object message.
+pub fn fingerprint_of(schema: &str) -> Result<u64> {
+    Ok(fingerprint::fingerprint(&Schema::parse(schema.as_bytes(), &[])?))
+}
+
 pub struct Decoder {
     framing: Framing,
     column_match: Option<ColumnMatch>,

@@ -27,6 +27,17 @@ pub fn check_schema(text: &str) -> Result<()> {
     schema::compile(text, &[]).map(drop)
 }
 
+/// The message of this name, or else the schema's only one.
+pub fn message_of(text: &str, name: Option<&str>) -> Result<MessageDescriptor> {
+    let file = schema::compile(text, &[])?;
+    match name {
+        Some(name) => schema::named(&file, name),
+        None if file.messages().len() == 1 => schema::indexed(&file, &[], None),
+        None => Err(Fault::new(FaultKind::Setup, "the Protobuf schema has several messages")
+            .with_hint("Set \"protobuf_message\".")),
+    }
+}
+
 pub struct Decoder {
     given: Option<FileDescriptor>,
     /// The message that the settings name.

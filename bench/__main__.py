@@ -16,6 +16,7 @@ parser = argparse.ArgumentParser(prog="make bench ARGS=")
 parser.add_argument("--rows", type=int, default=1_000_000)
 parser.add_argument("--runs", type=int, default=7)
 parser.add_argument("--only", nargs="+", choices=GROUPS, default=GROUPS)
+parser.add_argument("--beside", type=Path, help="another build's directory in target/stage, to take turns with")
 parser.add_argument("--chart", type=Path, help="an SVG file for the first comparison's medians")
 arguments = parser.parse_args()
 exit_cleanly_on_sigterm()
@@ -29,7 +30,11 @@ with broker.cluster(java=["-Xmx1g"]) as nodes, database() as server:
         f"of {bench.runs}"
     )
     kafka = Kafka(broker.addresses(nodes))
-    for run in [greenplum.run] if server.is_greenplum else [postgres.run, pipelines.run, writing.run]:
-        run(bench, server, kafka, rows, arguments.only)
+    if server.is_greenplum:
+        greenplum.run(bench, server, kafka, rows, arguments.only)
+    else:
+        postgres.run(bench, server, kafka, rows, arguments.only, arguments.beside)
+        pipelines.run(bench, server, kafka, rows, arguments.only)
+        writing.run(bench, server, kafka, rows, arguments.only)
     if arguments.chart:
         arguments.chart.write_text(chart.draw(bench.first))

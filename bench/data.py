@@ -14,6 +14,7 @@ import fastavro
 from kafka_test.topics import Kafka, Topic
 
 COLUMNS = "id bigint, quantity int, at timestamp, price numeric(12,2), score float8, paid boolean, city text, note text"
+OFFSET = "off bigint OPTIONS (k_meta 'offset')"
 # It needs every column, and costs little next to reading them.
 CHECKSUM = (
     "count(*), sum(id), sum(quantity), max(at), sum(price), max(score), sum(paid::int), sum(octet_length(city) + "
@@ -109,7 +110,9 @@ def containers(rows: list[Row], size: int) -> Iterator[bytes]:
         out.truncate()
 
 
-def publish(kafka: Kafka, payloads: Iterator[bytes | str], partitions: int = 12) -> Topic:
-    # Full batches of 16 kB, as a busy Java producer sends them.
-    producer = kafka.producer({"linger.ms": 2000})
+def publish(
+    kafka: Kafka, payloads: Iterator[bytes | str], partitions: int = 12, batch: int = 16_384, codec: str = "none"
+) -> Topic:
+    # Full batches, as a busy producer sends them.
+    producer = kafka.producer({"linger.ms": 2000, "batch.size": batch, "compression.codec": codec})
     return kafka.topic(partitions).send_all(((n % partitions, payload) for n, payload in enumerate(payloads)), producer)

@@ -9,7 +9,7 @@ from kafka_test.database import SEGMENTS, Database, Installation, database
 from kafka_test.process import say
 from kafka_test.topics import Kafka
 
-from .data import Row, checksum, containers, publish
+from .data import COLUMNS, Row, checksum, containers, publish
 from .measure import Bench, Session, Trial
 
 
@@ -39,6 +39,17 @@ def until_whole(trial: Trial) -> Trial:
     return repeated
 
 
+def append_optimized(bench: Bench, db: Session, kafka: Kafka, rows: list[Row]) -> None:
+    """Both sources' rows travel to the segments that the target wants them on."""
+    topic, expected = publish(kafka, map(Row.csv, rows), 2 * SEGMENTS, 65_536), checksum(rows)
+    source = db.table(topic.name, "csv", len(rows) // SEGMENTS)
+    db.run(f"""CREATE TABLE sales ({COLUMNS}) WITH (appendonly = true) DISTRIBUTED BY (id);
+        CREATE TABLE local ({COLUMNS}) DISTRIBUTED RANDOMLY; INSERT INTO local SELECT * FROM {source}""")
+    name, other = "load CSV, append-optimized", "INSERT from a local table"
+    bench.compare({name: db.load(source, expected), other: db.load("local", expected)})
+    bench.ratio(name, other, 1.3)
+
+
 def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: list[str]) -> None:
     with contextlib.ExitStack() as stack:
         sessions = {"": Session(server.connect(), kafka.brokers)}
@@ -47,6 +58,8 @@ def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: lis
             sessions["C extension: "] = Session(stack.enter_context(database(stage=stage)).connect(), kafka.brokers)
         else:
             say("The C extension 0.10.2 is not installed in this Greenplum, so it is left out")
+        if "load" in only:
+            append_optimized(bench, sessions[""], kafka, rows[: len(rows) // 2400 * 1200])
         # Every partition gets the same number of messages.
         rows = rows[: len(rows) // 1200 * 1200]
         csv, expected = publish(kafka, map(Row.csv, rows)), checksum(rows)

@@ -18,6 +18,13 @@ from .data import CHECKSUM, COLUMNS
 Trial = Callable[[], float]
 
 
+class Seconds(float):
+    """Wall time, with the CPU-seconds that the backend and the whole machine have used in it."""
+
+    backend: float | None
+    machine: float
+
+
 def timed(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     work()
@@ -28,6 +35,25 @@ def cpu_seconds(pids: list[int]) -> float:
     """What these processes have used so far, with all their threads."""
     fields = (Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split() for pid in pids)
     return sum(int(field[11]) + int(field[12]) for field in fields) / os.sysconf("SC_CLK_TCK")
+
+
+def machine_seconds() -> float:
+    user, nice, system, _, _, hard, soft = map(int, Path("/proc/stat").read_text().split()[1:8])
+    return (user + nice + system + hard + soft) / os.sysconf("SC_CLK_TCK")
+
+
+def timed_with_cpu(work: Callable[[], object], pid: int | None) -> Seconds:
+    backend, machine = cpu_seconds([pid] if pid else []), machine_seconds()
+    seconds = Seconds(timed(work))
+    seconds.backend, seconds.machine = cpu_seconds([pid]) - backend if pid else None, machine_seconds() - machine
+    return seconds
+
+
+def cpu_of(times: list[float]) -> str:
+    measured = [one for one in times if isinstance(one, Seconds)]
+    backend = [one.backend for one in measured if one.backend is not None]
+    of_backend = f"backend {statistics.median(backend):.2f} s, " if backend else ""
+    return f"   CPU: {of_backend}machine {statistics.median(one.machine for one in measured):.2f} s" if measured else ""
 
 
 def peak_megabytes(connection: psycopg.Connection[Any], statement: str) -> tuple[float, psycopg.Cursor[Any]]:
@@ -61,17 +87,18 @@ class Bench:
     runs: int
     results: dict[str, float] = field(default_factory=dict)
     first: dict[str, float] = field(default_factory=dict)
+    times: dict[str, list[float]] = field(default_factory=dict)
 
     def compare(self, trials: Mapping[str, Trial], runs: int | None = None, warm_up: int = 1) -> None:
         """The rounds that warm up are not counted."""
         say(f"Timing {', '.join(trials)}")
         rounds = [one_round(trials) for _ in range(warm_up + (runs or self.runs))][warm_up:]
         for name in trials:
-            times = [one[name] for one in rounds]
+            times = self.times[name] = [one[name] for one in rounds]
             self.results[name] = statistics.median(times)
             print(
                 f"{name:<58}{1000 * self.results[name]:>9.1f} ms   ({1000 * min(times):.1f} to "
-                f"{1000 * max(times):.1f})",
+                f"{1000 * max(times):.1f}){cpu_of(times)}",
                 flush=True,
             )
         self.first = self.first or dict(self.results)
@@ -79,7 +106,9 @@ class Bench:
     def ratio(self, name: str, other: str, target: float | None = None) -> None:
         if name in self.results and other in self.results:
             ratio = self.results[name] / self.results[other]
-            print(f"  {name} / {other} = {ratio:.2f}{'' if target is None else verdict(ratio, target)}", flush=True)
+            each = [ours / theirs for ours, theirs in zip(self.times[name], self.times[other], strict=True)]
+            spread = f" ({min(each):.2f} to {max(each):.2f})" if len(each) == self.runs else ""
+            print(f"  {name} / {other} = {ratio:.2f}{spread}{verdict(ratio, target) if target else ''}", flush=True)
 
 
 class Session:
@@ -87,8 +116,10 @@ class Session:
         self.connection, self.brokers, self.tables = connection, brokers, 0
         self.run("CREATE EXTENSION IF NOT EXISTS kadb_fdw; DROP SERVER IF EXISTS kafka CASCADE")
         # Older versions need a group. A pipeline would commit to it, which a loop of INSERTs does not.
-        is_old = self.value("SELECT extversion FROM pg_extension WHERE extname = 'kadb_fdw'") < "0.12"
-        group = ", k_consumer_group 'bench'" if is_old else ""
+        self.is_old = self.value("SELECT extversion FROM pg_extension WHERE extname = 'kadb_fdw'") < "0.12"
+        group = ", k_consumer_group 'bench'" if self.is_old else ""
+        # On Greenplum the work is spread over many processes.
+        self.pid = None if "Greenplum" in self.value("SELECT version()") else connection.info.backend_pid
         self.run(f"CREATE SERVER kafka FOREIGN DATA WRAPPER kadb_fdw OPTIONS (k_brokers '{brokers}'{group})")
 
     def run(self, statement: str) -> psycopg.Cursor[Any]:
@@ -120,16 +151,24 @@ class Session:
 
         return trial
 
-    def load(self, work: str | Callable[[], object], expected: tuple[object, ...]) -> Trial:
-        """`work` is a table to read, or fills the table `sales` itself."""
+    def load(
+        self,
+        work: str | Callable[[], object],
+        expected: tuple[object, ...],
+        target: str = "sales",
+        what: str = CHECKSUM,
+    ) -> Trial:
+        """`work` is a table to read, or fills the target itself."""
+
+        def insert() -> None:
+            self.run(f"INSERT INTO {target} SELECT * FROM {work}")
 
         def trial() -> float:
             self.rewind()
-            self.run("TRUNCATE sales, kadb.reject_log")
-            seconds = timed(
-                (lambda: self.run(f"INSERT INTO sales SELECT * FROM {work}")) if isinstance(work, str) else work
-            )
-            self.check("sales", expected)
+            self.run(f"TRUNCATE {target}, kadb.reject_log")
+            seconds = timed_with_cpu(insert if isinstance(work, str) else work, self.pid)
+            self.check(target, expected, what)
+            self.run(f"TRUNCATE {target}")
             return seconds
 
         return trial

@@ -10,10 +10,8 @@ from kafka_test.database import Database
 from kafka_test.process import wait_until
 from kafka_test.topics import Kafka, Topic
 
-from .data import COLUMNS, Row, checksum, publish
+from .data import COLUMNS, OFFSET, Row, checksum, publish
 from .measure import Bench, Session, Trial, cpu_seconds, timed, verdict
-
-OFFSET = "off bigint OPTIONS (k_meta 'offset')"
 
 
 def workers(db: Session, kind: str = "%") -> list[int]:

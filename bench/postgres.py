@@ -1,71 +1,15 @@
-"""PostgreSQL: against COPY, kcat and kafka_fdw, and memory and scaling."""
+"""PostgreSQL: against kafka_fdw, small statements, memory and scaling."""
 
-import json
-import shlex
-import subprocess
+import contextlib
+from pathlib import Path
 
-from kafka_test.database import USER, Database
-from kafka_test.process import HOST, say
-from kafka_test.registry import registry
+from kafka_test.database import Database, database
+from kafka_test.process import say
 from kafka_test.topics import Kafka, Topic
 
-from .data import COLUMNS, SCHEMA, Row, checksum, publish
-from .measure import Bench, Session, Trial, peak_megabytes, timed, verdict
-
-
-def loads(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: list[Row], csv: Topic) -> None:
-    count, expected, file = len(rows), checksum(rows), server.root / "sales.csv"
-    file.write_text("".join(f"{row.csv()}\n" for row in rows))
-    file.chmod(0o644)
-    db.run(
-        f"CREATE UNLOGGED TABLE sales ({COLUMNS}); CREATE UNLOGGED TABLE local (LIKE sales); COPY local FROM '{file}' "
-        "CSV"
-    )
-    db.run("VACUUM local")
-    spoiled = publish(
-        kafka, (row.csv().replace(",", ",x", 1) if n % 100 == 0 else row.csv() for n, row in enumerate(rows))
-    )
-    as_json, as_avro = publish(kafka, map(Row.json, rows)), publish(kafka, map(Row.framed, rows))
-    # kcat's defaults pause for a second whenever its queue is full, and its last fetch waits for half of one.
-    kcat = (
-        f"kcat -C -b {kafka.brokers} -t {csv.name} -o beginning -q -c {count} -X queued.min.messages=10000000 -X "
-        "queued.max.messages.kbytes=2000000 -X fetch.wait.max.ms=5"
-    )
-    psql = (
-        f"{shlex.quote(str(server.installation.bin / 'psql'))} -Xq -h {HOST} -p {server.port} -U {USER} postgres -c "
-        "'COPY sales FROM STDIN CSV'"
-    )
-    with registry() as schemas:
-        schemas.register("sales", {"schema": json.dumps(SCHEMA)})
-        bench.compare(
-            {
-                "load CSV": db.load(db.table(csv.name, "csv", count), expected),
-                "COPY": db.load(lambda: db.run(f"COPY sales FROM '{file}' CSV"), expected),
-                "load registry Avro": db.load(
-                    db.table(as_avro.name, "avro", count, f", schema_registry_url '{schemas.url}'"), expected
-                ),
-                "kcat into COPY": db.load(lambda: subprocess.run(f"{kcat} | {psql}", shell=True, check=True), expected),
-                "load JSON": db.load(db.table(as_json.name, "json", count), expected),
-                "INSERT from a local table": db.load("local", expected),
-                "load CSV with 1% bad": db.load(
-                    db.table(spoiled.name, "csv", count, ", reject_limit '2%'"),
-                    checksum([row for n, row in enumerate(rows) if n % 100]),
-                ),
-                "kcat alone": lambda: timed(
-                    lambda: subprocess.run(kcat, shell=True, check=True, stdout=subprocess.DEVNULL)
-                ),
-            }
-        )
-    for name, other, target in [
-        ("load CSV", "COPY", 0.7),
-        ("load CSV", "kcat into COPY", 0.5),
-        ("load registry Avro", "COPY", 0.6),
-        ("load JSON", "COPY", 1.0),
-        ("load CSV with 1% bad", "load CSV", 1.3),
-        ("load CSV", "INSERT from a local table", None),
-        ("load CSV", "kcat alone", None),
-    ]:
-        bench.ratio(name, other, target)
+from . import loads
+from .data import COLUMNS, Row, checksum, publish
+from .measure import Bench, Session, Trial, peak_megabytes, verdict
 
 
 def against_kafka_fdw(bench: Bench, db: Session, kafka: Kafka, rows: list[Row]) -> None:
@@ -95,16 +39,13 @@ def against_kafka_fdw(bench: Bench, db: Session, kafka: Kafka, rows: list[Row]) 
         bench.ratio(name, f"kafka_fdw {format.upper()}", 0.5)
 
 
-def small_statements(bench: Bench, db: Session, csv: Topic, count: int) -> None:
+def small_statements(bench: Bench, db: Session, other: Session | None, csv: Topic, count: int) -> None:
     """A new broker's JVM takes thousands of requests to compile their code, on the same cores."""
-    name, trial, statements = (
-        "statement of 100 messages",
-        db.small_batch(db.table(csv.name, "csv", 100), 100),
-        count // 100,
-    )
-    bench.compare({f"{name}, new broker": trial}, statements // 20)
-    bench.compare({name: trial}, statements // 10, warm_up=statements // 2)
-    print(f"  target 10 ms: {'met' if bench.results[name] < 0.01 else 'MISSED'}")
+    name, statements = "statement of 100 messages", count // 100
+    sessions = {name: db, **({f"other build: {name}": other} if other else {})}
+    trials = {who: session.small_batch(session.table(csv.name, "csv", 100), 100) for who, session in sessions.items()}
+    bench.compare(trials, statements // 10, warm_up=statements // 2 // len(trials))
+    bench.ratio(name, f"other build: {name}")
 
 
 def memory_of_a_scan(server: Database, source: str, count: int) -> float:
@@ -121,6 +62,9 @@ def scaling(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: lis
     for batch in (count, 10 * count):
         peak = memory_of_a_scan(server, db.table(wide.name, "csv", batch), batch)
         print(f"memory above idle, 200 partitions, {batch:,} rows: {peak:.1f} MB{verdict(peak, 64)}")
+    same = publish(kafka, (rows[0].csv() + "x" * 400 for _ in rows), 4, 1 << 20, "zstd")
+    peak = memory_of_a_scan(server, db.table(same.name, "csv", count), count)
+    print(f"memory above idle, equal messages in zstd batches of 1 MB: {peak:.1f} MB{verdict(peak, 64)}")
     many, columns = publish(kafka, map(Row.csv, rows), 1000), count * 8 // 500
     broad = publish(kafka, (",".join(map(str, range(n, n + 500))) for n in range(columns)))
     sums = ", ".join(f"sum(c{n})" for n in range(500))
@@ -143,17 +87,24 @@ def scaling(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: lis
         bench.ratio(name, "scan CSV")
 
 
-def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: list[str]) -> None:
-    if not {"load", "scan", "small", "scale"} & set(only):
-        return
-    db, csv = Session(server.connect(), kafka.brokers), publish(kafka, map(Row.csv, rows))
+def session_on(server: Database, kafka: Kafka) -> Session:
+    db = Session(server.connect(), kafka.brokers)
     # Neither has anything to do with reading Kafka, and both blur the comparison.
     db.run("SET max_parallel_workers_per_gather = 0; SET jit = off")
-    if "load" in only:
-        loads(bench, server, db, kafka, rows, csv)
-    if "scan" in only:
-        against_kafka_fdw(bench, db, kafka, rows)
-    if "small" in only:
-        small_statements(bench, db, csv, len(rows))
-    if "scale" in only:
-        scaling(bench, server, db, kafka, rows, csv)
+    return db
+
+
+def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: list[str], beside: Path | None) -> None:
+    with contextlib.ExitStack() as stack:
+        db = session_on(server, kafka)
+        other = session_on(stack.enter_context(database(stage=beside)), kafka) if beside else None
+        if "load" in only:
+            loads.run(bench, server, db, other, kafka, rows[: len(rows) // 2])
+        if "scan" in only:
+            against_kafka_fdw(bench, db, kafka, rows)
+        if {"small", "scale"} & set(only):
+            csv = publish(kafka, map(Row.csv, rows))
+        if "small" in only:
+            small_statements(bench, db, other, csv, len(rows))
+        if "scale" in only:
+            scaling(bench, server, db, kafka, rows, csv)

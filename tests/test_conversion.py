@@ -258,3 +258,63 @@ def test_real_tables_get_the_same_rows_from_either_thread(db, kafka, format):
     assert [row[0] for row in rows] == [n for n in numbers if n % 97 != 1 and n % 89 and n % 83]
     rejects = "SELECT off, record_no, error FROM kadb.rejects WHERE ftoid = %s::regclass ORDER BY 1, 2"
     assert db.rows(rejects, slow) == db.rows(rejects, quick) and len(db.rows(rejects, slow)) == len(numbers) - len(rows)
+
+
+def json_text(choice, depth=0):
+    """Also with repeated keys, more than 32 children, numbers of any length, and what no server takes."""
+
+    def string():
+        plain, odd = ["a", "b", "ab", "é", "😀", " ", r"\n", r"\"", r"\u00e9", r"\ud83d\ude00"], [r"\u0000", r"\ud83d"]
+        return '"' + "".join(choice.choices(plain + odd, [300] * len(plain) + [1, 1], k=choice.randrange(7))) + '"'
+
+    def number():
+        whole = choice.choice(["", "-"]) + (digits(choice, choice.choice([2, 10, 19])).lstrip("0") or "0")
+        return whole + choice.choices(["", "." + digits(choice, 5), "e2", ".0E-3"], [60, 30, 1, 1])[0]
+
+    count = choice.choice([0, 1, 2, 3, 5, 20, 70] if depth == 0 else [0, 1, 2, 3])
+    match choice.randrange(2 if depth == 0 and choice.random() < 0.8 else 6 if depth < 4 else 4) + 2 * (depth >= 4):
+        case 0:
+            return (
+                "{"
+                + ", ".join(f'{string()[:-1]}{n % 69 or ""}":{json_text(choice, depth + 1)}' for n in range(count))
+                + "}"
+            )
+        case 1:
+            return "[" + ",".join(json_text(choice, depth + 1) for _ in range(count)) + " ]"
+        case 2 | 3:
+            return number()
+        case 4:
+            return string()
+    return choice.choice(["true", "false", "null"])
+
+
+def stored_forms(db, rows):
+    """A cast without a function shows a value's bytes."""
+    db.run("BEGIN; CREATE CAST (jsonb AS bytea) WITHOUT FUNCTION")
+    forms = dict(db.rows(f"SELECT n, v::bytea FROM {rows}"))
+    db.run("ROLLBACK")
+    return forms
+
+
+@pytest.mark.parametrize("encoding", ["UTF8", "LATIN1", "SQL_ASCII"])
+def test_jsonb_has_the_very_bytes_that_the_servers_input_function_gives(new_database, kafka, encoding):
+    db, choice = new_database(f"ENCODING '{encoding}' LC_COLLATE 'C' LC_CTYPE 'C'"), random.Random(16)
+    texts = [json_text(choice) for _ in range(1000)]
+    texts += [spoiled(choice, text) for text in texts] + ['{"a": 1, "a": 2}', "[1,]", "[NaN]", "[" * 99 + "]" * 99]
+    topic, place = kafka.topic().send(*texts), "n int OPTIONS (k_meta 'offset'), e text OPTIONS (k_meta 'error')"
+    db.run("""CREATE FUNCTION parsed(t text) RETURNS jsonb LANGUAGE plpgsql AS $$
+        BEGIN RETURN t::jsonb; EXCEPTION WHEN data_exception OR feature_not_supported THEN RETURN NULL; END $$""")
+    as_text, as_jsonb = (db.table(f"{place}, v {kind}", topic, "text", encoding="UTF8") for kind in ("text", "jsonb"))
+    expected = stored_forms(db, f"(SELECT n, parsed(v) AS v FROM {as_text}) AS parsed")
+    assert stored_forms(db, as_jsonb) == expected and sum(form is not None for form in expected.values()) > 300
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us"])
+@pytest.mark.parametrize("sql_type", ["timestamp", "timestamptz", "timestamp(1)"])
+def test_a_count_of_time_is_the_same_as_a_number_and_in_a_string(db, kafka, unit, sql_type):
+    choice = random.Random(unit)
+    counts = [choice.getrandbits(choice.randint(1, 63)) * choice.choice([1, -1]) for _ in range(300)] + [2**63 - 1]
+    columns = f"v {sql_type} OPTIONS (epoch_unit '{unit}'), e text OPTIONS (k_meta 'error')"
+    topics = (kafka.topic().send(*(json.dumps({"v": spelt(count)}) for count in counts)) for spelt in (int, str))
+    numbers, strings = ([row[0] for row in db.texts(db.table(columns, topic, "json"))] for topic in topics)
+    assert numbers == strings and sum(value is not None for value in numbers) > 100

@@ -257,3 +257,14 @@ def test_what_cannot_be_loaded_is_refused_and_stays(db, kafka):
     db.run("SET kadb.consume = off")
     assert "RESET kadb.consume" in refusal(db, source, keyless)
     assert db.offsets(source) == {}
+
+
+@pytest.mark.postgres
+def test_a_merge_into_an_empty_table_does_not_pass_the_rows_that_it_inserts(db, kafka):
+    """Each pass would read all their pages, and so the time would grow with the square of the batch."""
+    target, topic = db.target("n int PRIMARY KEY"), kafka.topic().send(*map(str, range(6000)))
+    source = db.table(f"n int, {OFFSET}", topic)
+    db.run(f"VACUUM ANALYZE {target}")
+    db.run("BEGIN")
+    assert db.rows(f"SELECT * FROM kadb.load('{source}', '{target}', 'merge')") == [(6000, 0, 0)]
+    assert db.value(f"SELECT pg_stat_get_xact_blocks_fetched('{target}'::regclass)") < 3 * 6000

@@ -7,8 +7,8 @@ import pytest
 from helpers import numbered, published, unique
 from pipelines import Pipeline
 
-from kafka_test.process import run, wait_until
 from kafka_test.maven import jars
+from kafka_test.process import run, wait_until
 
 KEYED = "k text OPTIONS (k_meta 'key'), n int"
 

@@ -1,11 +1,15 @@
 //! Values in the server's own layout, built without calling it.
 
 use std::alloc::Layout;
+use std::ops::Range;
 
 use bumpalo::Bump;
 use kadb_decode::number::Decimal;
 
-use super::family;
+use super::{Oid, family};
+
+/// Of a value of variable length.
+const HEADER: usize = size_of::<u32>();
 
 /// One value, or a pointer to one. A pointer is good until its `Arena` and the executor's
 /// per-row memory are reset, which both happen when the next row is asked for.
@@ -33,40 +37,17 @@ impl Datum {
 
 const _: () = assert!(size_of::<usize>() == 8, "eight-byte values must be passed by value");
 
-/// Holds the values of one row.
-#[derive(Default)]
-pub struct Arena(Bump);
+/// A `numeric` in its short form: a word with sign, scale and weight, then digits to the base
+/// 10,000 with no zeros at either end.
+pub struct Numeric {
+    words: [[u8; 2]; 10],
+    used: Range<usize>,
+}
 
-impl Arena {
+impl Numeric {
+    /// It shows `scale` decimals, which must be at least the value's own and at most 63.
     #[inline]
-    pub fn reset(&mut self) {
-        self.0.reset();
-    }
-
-    pub fn size(&self) -> usize {
-        self.0.allocated_bytes()
-    }
-
-    /// For text and `bytea`. The limits on messages keep `bytes` below the server's gigabyte.
-    #[inline(always)]
-    pub fn varlena(&self, bytes: &[u8]) -> Datum {
-        const HEADER: usize = size_of::<u32>();
-        assert!(bytes.len() < (1 << 30) - HEADER, "a value exceeds a gigabyte");
-        // SAFETY: the size cannot overflow, and the new block is aligned and large enough for
-        // the header and the bytes.
-        unsafe {
-            let start = self.0.alloc_layout(Layout::from_size_align_unchecked(HEADER + bytes.len(), HEADER)).as_ptr();
-            start.cast::<u32>().write(family::varlena_header((HEADER + bytes.len()) as u32));
-            start.add(HEADER).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
-            Datum(start as usize)
-        }
-    }
-
-    /// A `numeric` in its short form: a word with sign, scale and weight, then digits to the base
-    /// 10,000 with no zeros at either end. It shows `scale` decimals, which must be at least the
-    /// value's own and at most 63.
-    #[inline]
-    pub fn numeric(&self, value: Decimal, scale: u32) -> Datum {
+    pub fn new(value: Decimal, scale: u32) -> Self {
         let mut words = [0u16; 10];
         // The last digit is padded, so that the decimal point falls between two digits.
         let (mut rest, mut first, mut end) = (value.magnitude, words.len(), words.len());
@@ -90,7 +71,61 @@ impl Arena {
             }
         }
         words[first - 1] = header;
-        self.varlena(words.map(u16::to_ne_bytes)[first - 1..end].as_flattened())
+        Self { words: words.map(u16::to_ne_bytes), used: first - 1..end }
+    }
+
+    #[inline]
+    fn bytes(&self) -> &[u8] {
+        self.words[self.used.clone()].as_flattened()
+    }
+
+    #[inline]
+    pub fn append_with_header(&self, out: &mut Vec<u8>) {
+        out.extend(family::varlena_header((HEADER + self.bytes().len()) as u32).to_ne_bytes());
+        out.extend_from_slice(self.bytes());
+    }
+}
+
+/// Holds the values of one row.
+#[derive(Default)]
+pub struct Arena(Bump);
+
+impl Arena {
+    #[inline]
+    pub fn reset(&mut self) {
+        self.0.reset();
+    }
+
+    pub fn size(&self) -> usize {
+        self.0.allocated_bytes()
+    }
+
+    /// For text and `bytea`. The limits on messages keep `bytes` below the server's gigabyte.
+    #[inline(always)]
+    pub fn varlena(&self, bytes: &[u8]) -> Datum {
+        assert!(bytes.len() < (1 << 30) - HEADER, "a value exceeds a gigabyte");
+        // SAFETY: the size cannot overflow, and the new block is aligned and large enough for
+        // the header and the bytes.
+        unsafe {
+            let start = self.0.alloc_layout(Layout::from_size_align_unchecked(HEADER + bytes.len(), HEADER)).as_ptr();
+            start.cast::<u32>().write(family::varlena_header((HEADER + bytes.len()) as u32));
+            start.add(HEADER).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            Datum(start as usize)
+        }
+    }
+
+    /// See `Numeric::new`.
+    #[inline]
+    pub fn numeric(&self, value: Decimal, scale: u32) -> Datum {
+        self.varlena(Numeric::new(value, scale).bytes())
+    }
+
+    /// It has no dimensions and no list of NULLs.
+    pub fn empty_array(&self, element: Oid) -> Datum {
+        #[repr(C, align(8))]
+        struct Array([u32; 4]);
+        let header = family::varlena_header(size_of::<Array>() as u32);
+        Datum(std::ptr::from_mut(self.0.alloc(Array([header, 0, 0, element]))) as usize)
     }
 
     pub fn uuid(&self, bytes: &[u8; 16]) -> Datum {

@@ -100,6 +100,13 @@ pub fn varlena_header(length: u32) -> u32 {
 }
 
 #[inline]
+pub fn short_varlena_length(first: u8) -> Option<usize> {
+    let (is_short, length) =
+        if *HAS_BIG_ENDIAN_HEADERS { (first >= 0x80, first & 0x7f) } else { (first & 1 == 1, first >> 1) };
+    (is_short && length > 0).then_some(length.into())
+}
+
+#[inline]
 pub fn varlena_length(header: u32) -> u32 {
     if *HAS_BIG_ENDIAN_HEADERS { u32::from_be(header) & 0x3fff_ffff } else { header >> 2 }
 }

@@ -160,8 +160,11 @@ impl Output {
 #[inline]
 unsafe fn varlena<'a>(datum: usize) -> &'a [u8] {
     const HEADER: usize = size_of::<u32>();
-    // SAFETY: the caller's promise. The call returns a value with a full header, which has its length.
+    // SAFETY: the caller's promise. A short header counts itself, and the call returns a value with a full header.
     unsafe {
+        if let Some(length) = family::short_varlena_length(*(datum as *const u8)) {
+            return std::slice::from_raw_parts((datum as *const u8).add(1), length - 1);
+        }
         let start = sys::pg_detoast_datum(datum as _).cast::<u8>();
         let length = family::varlena_length(start.cast::<u32>().read_unaligned()) as usize;
         std::slice::from_raw_parts(start.add(HEADER), length - HEADER)

@@ -396,6 +396,14 @@ pub unsafe fn set_statement_timeout(millis: c_int) {
     }
 }
 
+/// Of a value that starts with this byte, if that is all its header and the value is not stored elsewhere.
+#[inline]
+pub fn short_varlena_length(first: u8) -> Option<usize> {
+    let (is_short, length) =
+        if cfg!(target_endian = "little") { (first & 1 == 1, first >> 1) } else { (first >= 0x80, first & 0x7f) };
+    (is_short && length > 0).then_some(length.into())
+}
+
 /// Of a value with a full header, which it counts.
 #[inline]
 pub fn varlena_length(header: u32) -> u32 {

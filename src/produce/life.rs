@@ -21,8 +21,6 @@ use crate::host::{self, Role, catalog};
 use crate::own_tables;
 use crate::table::Table;
 
-/// After so many rows the brokers' answers are taken in.
-const CHECK_EVERY: u64 = 1024;
 /// No broker refuses a message of this size.
 const SMALL_MESSAGE: usize = 500;
 
@@ -121,8 +119,7 @@ pub fn insert(insert: &Insert, row: &NewRow) -> Result<()> {
         };
         *bytes += record.payload.map_or(0, <[u8]>::len) + record.key.map_or(0, <[u8]>::len);
         *rows += 1;
-        line.send(&record)?;
-        if rows.is_multiple_of(CHECK_EVERY) { line.check() } else { Ok(()) }
+        line.send(&record)
     })
 }
 

@@ -73,7 +73,7 @@ fn millis(value: Value) -> Option<i64> {
 }
 
 #[inline]
-fn encode<'a>(part: &mut Part, values: &[Value], bump: &Bump, out: &'a mut Vec<u8>) -> Result<Option<&'a [u8]>> {
+fn encode<'a>(part: &Part, values: &[Value], bump: &Bump, out: &'a mut Vec<u8>) -> Result<Option<&'a [u8]>> {
     if part.encoder.encode(values, bump, out)? == Written::Nothing {
         return Ok(None);
     }
@@ -84,7 +84,7 @@ fn encode<'a>(part: &mut Part, values: &[Value], bump: &Bump, out: &'a mut Vec<u
 }
 
 /// A key or a header is absent if all its columns are NULL.
-fn encode_if_any<'a>(part: &mut Part, values: &[Value], bump: &Bump, out: &'a mut Vec<u8>) -> Result<Option<&'a [u8]>> {
+fn encode_if_any<'a>(part: &Part, values: &[Value], bump: &Bump, out: &'a mut Vec<u8>) -> Result<Option<&'a [u8]>> {
     if part.indexes.iter().all(|index| values[*index] == Value::Null) {
         Ok(None)
     } else {
@@ -110,12 +110,12 @@ fn transcode(text: &mut Vec<u8>, encoding: Encoding) -> Result<()> {
 
 impl Buffers {
     #[inline]
-    pub fn fill<'a>(&'a mut self, parts: &'a mut Parts, values: &[Value<'a>], bump: &'a Bump) -> Result<Record<'a>> {
+    pub fn fill<'a>(&'a mut self, parts: &'a Parts, values: &[Value<'a>], bump: &'a Bump) -> Result<Record<'a>> {
         let mut said = Said::default();
         for (meta, column) in &parts.meta {
             said.add(meta, column, values[column.index], &parts.topic, bump)?;
         }
-        for (name, part) in &mut parts.headers {
+        for (name, part) in &parts.headers {
             let value = encode_if_any(part, values, bump, &mut self.key)?.map(|value| &*bump.alloc_slice_copy(value));
             // A table that is read and written may have a header both in its own column and among all.
             let last = said.headers.iter().rfind(|(other, _)| *other == name.as_bytes());
@@ -124,8 +124,8 @@ impl Buffers {
             }
         }
         let key =
-            parts.key.as_mut().map(|part| encode_if_any(part, values, bump, &mut self.key)).transpose()?.flatten();
-        let payload = match (&mut parts.payload, said.is_tombstone) {
+            parts.key.as_ref().map(|part| encode_if_any(part, values, bump, &mut self.key)).transpose()?.flatten();
+        let payload = match (&parts.payload, said.is_tombstone) {
             (_, Some(true)) => None,
             (Some(part), None) => encode(part, values, bump, &mut self.payload)?,
             (Some(part), Some(false)) => encode(part, values, bump, &mut self.payload)?.or(Some(&[])),

@@ -169,15 +169,11 @@ impl Line {
         with_producer(&self.producer, &self.topic, |producer| producer.send(self.destination, record))
     }
 
-    pub fn check(&self) -> Result<()> {
-        with_producer(&self.producer, &self.topic, |producer| producer.check())
-    }
-
     /// Without a transaction it always waits for the brokers.
     pub fn close(self, waits: bool) -> Result<()> {
         match (self.is_transactional, waits) {
             (true, true) => with_producer(&self.producer, &self.topic, |producer| producer.flush()),
-            (true, false) => self.check(),
+            (true, false) => with_producer(&self.producer, &self.topic, |producer| producer.check()),
             (false, _) => commit(&self.producer, &self.topic),
         }
     }

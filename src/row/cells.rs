@@ -5,12 +5,13 @@ use bumpalo::Bump;
 use kadb_decode::{Cell, Fault, Note, Op, Row, json_text, limits, render};
 
 use super::direct::{Direct, Kind};
-use super::draft::{Array, NewRow, Span, Task, Value};
+use super::draft::{Array, Leftovers, NewRow, Span, Task, Value};
 use super::interpret::{interpret, text_of};
 use super::layout::Layout;
 use super::target::{Column, Convention, Target};
 use super::{doubts, encoded};
 use crate::error::{Error, Result, State};
+use crate::host::oid;
 
 /// As much of a value as an error can show.
 const SHOWN_BYTES: usize = 320;
@@ -161,6 +162,13 @@ impl Cells<'_> {
             return Ok(Value::Ready(datum));
         }
         match (target.kind, cell) {
+            (Kind::Json, _) if target.base == oid::JSONB => {
+                let Leftovers { jsonb, arena, .. } = &mut *self.row.leftovers;
+                match jsonb.datum(cell, &self.layout.gate, arena) {
+                    Some(datum) => Ok(Value::Ready(datum)),
+                    None => self.text_for_input_function(target, cell),
+                }
+            }
             (Kind::Array, Cell::List(_) | Cell::Json([b'[', ..])) => {
                 let was_string = !matches!(written, Cell::List(_) | Cell::Json(_));
                 self.array(column, target, cell, if was_string { Stage::Decoded } else { stage })

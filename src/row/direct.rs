@@ -6,6 +6,7 @@ use kadb_decode::number::{self, Decimal};
 use kadb_decode::time::{self, MICROS_PER_DAY};
 
 use super::text::Gate;
+use crate::host::Oid;
 use crate::host::datum::{Arena, Datum};
 use crate::host::types::EPOCH_DAYS;
 
@@ -52,6 +53,10 @@ pub struct Direct {
     pub step: i64,
     /// It leaves what needs a second look: a timestamp with an offset, and a string for a number.
     pub is_wary: bool,
+    /// What one means in a timestamp column, in microseconds, if an option says so.
+    pub counted_micros: Option<i64>,
+    /// Of an array whose elements are of no domain.
+    pub element: Option<Oid>,
 }
 
 impl Direct {
@@ -78,6 +83,7 @@ impl Direct {
                     .micros(count)
                     .filter(|micros| (0..=MICROS_PER_DAY).contains(micros) && micros % self.step == 0)
                     .map(Datum::integer),
+                (Kind::Array, Cell::List([])) => Some(arena.empty_array(self.element?)),
                 (Kind::Uuid, Cell::Uuid(bytes)) => Some(arena.uuid(bytes)),
                 (Kind::Bytea, Cell::Bytes(bytes) | Cell::Decimal(bytes, _)) => Some(arena.varlena(bytes)),
                 (Kind::Bytea, Cell::Uuid(bytes)) => Some(arena.varlena(bytes)),
@@ -110,7 +116,7 @@ impl Direct {
     #[inline(always)]
     fn of_number(&self, digits: &[u8], arena: &Arena) -> Option<Datum> {
         match self.kind {
-            Kind::Integer(_) => self.of_integer(number::integer(digits)?, arena),
+            Kind::Integer(_) | Kind::Timestamp | Kind::TimestampTz => self.of_integer(number::integer(digits)?, arena),
             Kind::Double => number::double(digits).map(Datum::double),
             Kind::Real => number::float(digits).map(Datum::float),
             Kind::Numeric(limits) => numeric(Decimal::parse(digits)?, limits, arena),
@@ -124,6 +130,7 @@ impl Direct {
             Kind::Integer(most) => (-most - 1..=most).contains(&value).then(|| Datum::integer(value)),
             Kind::Numeric(limits) => numeric(Decimal::from_integer(value, 0), limits, arena),
             Kind::Double => Some(Datum::double(value as f64)),
+            Kind::Timestamp | Kind::TimestampTz => self.timestamp(value.checked_mul(self.counted_micros?)?),
             _ => None,
         }
     }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::jsonb::Jsonb;
 use crate::error::Error;
 use crate::host::datum::{Arena, Datum};
 
@@ -52,6 +53,8 @@ pub struct Leftovers {
     pub arena: Arena,
     pub tasks: Vec<Task>,
     pub text: Vec<u8>,
+    /// Room to work in. No row points at it.
+    pub jsonb: Jsonb,
 }
 
 impl Leftovers {

@@ -17,6 +17,7 @@ mod encoded;
 mod finish;
 mod formats;
 mod interpret;
+mod jsonb;
 mod layout;
 mod meta;
 mod parts;

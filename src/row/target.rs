@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use kadb_decode::{Envelope, Typing};
+use kadb_decode::{Envelope, Typing, Unit};
 
 use super::direct::{Direct, Kind, NumericLimits};
 use crate::error::{Error, State};
@@ -79,9 +79,19 @@ impl Target {
         let needs_care = ty.is_domain() || has_decimal_comma || is_encoded || null_if.is_some();
         let is_wary = column.encoded_as.is_none()
             && (kind == Kind::Timestamp || (kind.is_number() && table.decoding.envelope == Some(Envelope::Debezium)));
+        let counted_micros = match column.epoch_unit {
+            Some(EpochUnit::Of(unit)) if unit != Unit::Nanos => unit.micros(1),
+            _ => None,
+        };
         Self {
             kind,
-            quick: Direct { kind: if needs_care { Kind::Other } else { kind }, step, is_wary },
+            quick: Direct {
+                kind: if needs_care { Kind::Other } else { kind },
+                step,
+                is_wary,
+                counted_micros,
+                element: element.as_ref().filter(|element| !element.is_domain).map(|element| element.base),
+            },
             type_name: ty.name(),
             base: ty.base,
             typmod: ty.typmod,

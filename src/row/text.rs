@@ -107,6 +107,12 @@ impl Gate {
         unicode::is_plain(text) || (self.database.takes_utf8() && self.is_valid(text))
     }
 
+    /// As `passes`, for a string that may have been written with escapes. Only a UTF-8 database takes all of those.
+    #[inline(always)]
+    pub fn passes_in_jsonb(&self, text: &[u8]) -> bool {
+        unicode::is_plain(text) || (self.database == Charset::UTF8 && self.is_valid(text))
+    }
+
     fn is_valid(&self, text: &[u8]) -> bool {
         !text.contains(&0) && (self.takes_any_bytes || simdutf8::basic::from_utf8(text).is_ok())
     }

@@ -42,6 +42,8 @@ pub fn member<'a>(members: &[Member<'a>], name: &str) -> Option<Cell<'a>> {
 
 /// One decoded value. Text is meant to be UTF-8, and the receiver checks that it is.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// With a tag of one byte, copies are made in odd pieces, which stalls the processor.
+#[repr(u64)]
 pub enum Cell<'a> {
     Null,
     Bool(bool),

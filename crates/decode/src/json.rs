@@ -6,11 +6,13 @@ use bumpalo::Bump;
 
 use crate::json_text::{Scanner, skip_space, unexpected, well_formed};
 use crate::matcher::Matcher;
+use crate::opening::Opening;
 use crate::selection::ROOT;
 use crate::{Cell, Envelope, Fault, FaultKind, Result, Row, Wanted, non_finite};
 
 pub struct Decoder {
     matcher: Matcher,
+    opening: Opening,
     bump: Bump,
     /// A key is one value, so its array is not a list of records.
     splits_arrays: bool,
@@ -34,7 +36,8 @@ fn line_end(text: &[u8], at: usize) -> usize {
 impl Decoder {
     pub fn new(wanted: &[Wanted], envelope: Option<Envelope>, splits_arrays: bool) -> Self {
         let (matcher, bump) = (Matcher::new(wanted, envelope), Bump::new());
-        Self { matcher, bump, splits_arrays, in_array: false, previous: 0..0, position: 0, end: 0 }
+        let opening = Opening::of_record(&matcher.selection);
+        Self { matcher, opening, bump, splits_arrays, in_array: false, previous: 0..0, position: 0, end: 0 }
     }
 
     #[inline]
@@ -80,7 +83,7 @@ impl Decoder {
             scanner.known = &payload[schema_at..schema_at + known.len()];
         }
         let parsed = if payload.get(start) == Some(&b'{') {
-            scanner.members().map(|members| {
+            scanner.members(&self.opening).map(|members| {
                 let whole = &payload[start..scanner.at];
                 let quoted = scanner.has_met_non_finite.then(|| non_finite::quoted(whole)).flatten();
                 let whole = quoted.as_ref().map_or(whole, |(_, quoted)| quoted);

@@ -9,13 +9,14 @@ use bumpalo::Bump;
 use bumpalo::collections::Vec as BumpVec;
 use serde::de::IgnoredAny;
 
+use crate::opening::Opening;
 use crate::{Cell, Fault, Member, Result, excerpt, limits, non_finite, search, unicode};
 
 pub(crate) struct Scanner<'a> {
     pub text: &'a [u8],
     pub at: usize,
     bump: &'a Bump,
-    /// An object that is known to be well-formed, and that is likely to come again.
+    /// A part of `text` that is known to be a well-formed object.
     pub known: &'a [u8],
     /// It has read a bare `NaN` or `Infinity`.
     pub has_met_non_finite: bool,
@@ -75,7 +76,7 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn eat(&mut self, byte: u8) -> bool {
+    pub fn eat(&mut self, byte: u8) -> bool {
         let found = self.peek() == Some(byte);
         self.at += usize::from(found);
         found
@@ -86,25 +87,41 @@ impl<'a> Scanner<'a> {
     }
 
     /// Reads the object whose brace is next.
-    #[inline]
-    pub fn members(&mut self) -> Result<&'a [Member<'a>]> {
+    pub fn members(&mut self, opening: &Opening) -> Result<&'a [Member<'a>]> {
         let mut members = BumpVec::with_capacity_in(16, self.bump);
         self.at += 1;
         while !self.eat(b'}') {
             if !members.is_empty() && !self.eat(b',') {
                 return self.expected("a comma or a closing brace");
             }
-            if !self.eat(b'"') {
-                return self.expected("a key in double quotes");
-            }
-            let key = self.string()?;
-            if !self.eat(b':') {
-                return self.expected("a colon");
-            }
-            members.push((key, self.value()?));
+            let key = self.key()?;
+            let inner = if self.peek() == Some(b'{') { opening.of(key) } else { None };
+            let value = match inner {
+                Some(inner) => Cell::Object(self.opened(inner)?),
+                None => self.value()?,
+            };
+            members.push((key, value));
             limits::check_items(members.len())?;
         }
         Ok(members.into_bump_slice())
+    }
+
+    /// The limits apply to an object as a whole, whether it is opened or not.
+    #[inline]
+    fn opened(&mut self, opening: &Opening) -> Result<&'a [Member<'a>]> {
+        let start = self.at;
+        let members = self.members(opening)?;
+        check_size(&self.text[start..self.at]).map(|()| members)
+    }
+
+    /// Also reads its colon.
+    #[inline(always)]
+    pub fn key(&mut self) -> Result<&'a [u8]> {
+        if !self.eat(b'"') {
+            return self.expected("a key in double quotes");
+        }
+        let key = self.string()?;
+        if self.eat(b':') { Ok(key) } else { self.expected("a colon") }
     }
 
     /// Reads the array whose bracket is next.
@@ -158,8 +175,8 @@ impl<'a> Scanner<'a> {
     fn number(&mut self) -> Result<Cell<'a>> {
         let (text, start) = (self.text, self.at);
         let digits = |from: usize| {
-            let count = text[from..].iter().take_while(|byte| byte.is_ascii_digit()).count();
-            if count > 0 { Ok(from + count) } else { Err(unexpected(text, from, "a digit")) }
+            let end = search::non_digit(text, from);
+            if end > from { Ok(end) } else { Err(unexpected(text, from, "a digit")) }
         };
         let first = start + usize::from(text[start] == b'-');
         let mut at = if text.get(first) == Some(&b'0') { first + 1 } else { digits(first)? };
@@ -175,9 +192,9 @@ impl<'a> Scanner<'a> {
 
     fn nested(&mut self) -> Result<Cell<'a>> {
         let rest = &self.text[self.at..];
-        if !self.known.is_empty() && rest.starts_with(self.known) {
+        if !self.known.is_empty() && std::ptr::eq(rest.as_ptr(), self.known.as_ptr()) {
             self.at += self.known.len();
-            return Ok(Cell::Json(&rest[..self.known.len()]));
+            return Ok(Cell::Json(self.known));
         }
         let (length, standard) = well_formed(rest)
             .map_err(|error| Fault::text(format!("invalid JSON in \"{}\": {error}", excerpt(rest))))?;
@@ -244,7 +261,9 @@ pub(crate) fn unicode_escape(text: &[u8]) -> Option<(Option<char>, usize)> {
 
 /// Holds a well-formed value within the limits, before the server spends memory on it.
 fn check_size(raw: &[u8]) -> Result<()> {
-    if raw.len() < 2 * limits::DEPTH {
+    // A value has no more items than bytes, and no more levels than opening brackets.
+    let has_few_brackets = || memchr::memchr2_iter(b'{', b'[', raw).nth(limits::DEPTH - 1).is_none();
+    if raw.len() < 2 * limits::DEPTH || (raw.len() <= limits::ITEMS && has_few_brackets()) {
         return Ok(());
     }
     let (mut depth, mut items, mut in_string, mut bytes) = (1, 0, false, raw.iter());
@@ -268,7 +287,11 @@ fn check_size(raw: &[u8]) -> Result<()> {
 pub fn expand<'a>(cell: Cell<'a>, bump: &'a Bump) -> Result<Cell<'a>> {
     let Cell::Json(text) = cell else { return Ok(cell) };
     let mut scanner = Scanner::new(text, 0, bump);
-    if text.starts_with(b"{") { scanner.members().map(Cell::Object) } else { scanner.elements().map(Cell::List) }
+    if text.starts_with(b"{") {
+        scanner.members(&Opening::default()).map(Cell::Object)
+    } else {
+        scanner.elements().map(Cell::List)
+    }
 }
 
 /// The one value that `text` holds.

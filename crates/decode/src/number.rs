@@ -93,6 +93,9 @@ pub fn float(text: &[u8]) -> Option<f32> {
 /// A number in any decimal notation times ten to the power of `shift`, rounded half away from
 /// zero, and whether that is exact. `None` if it is no number or does not fit.
 pub fn shifted(text: &[u8], shift: i32) -> Option<(i64, bool)> {
+    if let (Some(whole), 0..=18) = (integer(text), shift) {
+        return Some((whole.checked_mul(10i64.pow(shift as u32))?, true));
+    }
     let (negative, text) = sign(text);
     let text = std::str::from_utf8(text).ok()?;
     let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));

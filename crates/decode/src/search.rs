@@ -65,3 +65,15 @@ pub(crate) fn json_special(text: &[u8], mut at: usize) -> usize {
         }
     }
 }
+
+/// The position of the first byte from `at` that is no digit, or the end.
+#[inline(always)]
+pub(crate) fn non_digit(text: &[u8], mut at: usize) -> usize {
+    let [zero, ten] = [b'0', 10].map(u8x16::splat);
+    loop {
+        match block(text, at, |bytes| (bytes - zero).min(ten).simd_eq(ten)) {
+            0 => at += 16,
+            found => return at + found.trailing_zeros() as usize,
+        }
+    }
+}

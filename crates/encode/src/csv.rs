@@ -34,6 +34,8 @@ pub(crate) struct Csv {
     columns: Vec<Column>,
     /// By byte, whether a field with it needs quotes.
     is_special: [bool; 256],
+    /// No number, boolean or time can need quotes.
+    are_scalars_plain: bool,
     preamble: Vec<u8>,
 }
 
@@ -52,7 +54,11 @@ impl Csv {
         for byte in delimiter.iter().chain(b"\r\n").chain(quote).chain(quote.map(|_| escape)) {
             is_special[usize::from(*byte)] = true;
         }
-        let mut csv = Self { preamble: Vec::new(), settings, columns, is_special };
+        let is_in_scalars = |byte: u8| byte.is_ascii_alphanumeric() || b" +-.:".contains(&byte);
+        let are_scalars_plain = !settings.has_decimal_comma
+            && settings.null.as_ref().is_none_or(Vec::is_empty)
+            && !(0..=u8::MAX).any(|byte| is_special[usize::from(byte)] && is_in_scalars(byte));
+        let mut csv = Self { preamble: Vec::new(), settings, columns, is_special, are_scalars_plain };
         let Preamble { skip_lines, has_header } = csv.settings.preamble;
         let mut preamble = vec![b'\n'; skip_lines];
         for (at, column) in csv.columns.iter().enumerate().filter(|_| has_header) {
@@ -81,7 +87,7 @@ impl Csv {
     #[inline]
     fn write_field(&self, written: Value, column: &Column, bump: &Bump, out: &mut Vec<u8>) -> Result<()> {
         let (start, value) = (out.len(), spell(written, column, bump)?);
-        if value == Value::Null {
+        if matches!(value, Value::Null) {
             return self.write_null(out);
         } else if !text::write(value, Style::Sql, out) {
             return Err(
@@ -91,7 +97,8 @@ impl Csv {
         if self.settings.has_decimal_comma && column.time_unit.is_none() {
             point_to_comma(value, &mut out[start..]);
         }
-        self.quote_if_needed(start, out)
+        let is_any_text = matches!(value, Value::Text(_) | Value::Json(_) | Value::Bytes(_) | Value::Interval { .. });
+        if is_any_text || !self.are_scalars_plain { self.quote_if_needed(start, out) } else { Ok(()) }
     }
 
     /// A record that is all blank would be skipped.

@@ -38,6 +38,18 @@ pub(crate) fn unscaled(value: Value, scale: i64) -> Result<BigInt> {
     Ok(scaled.into_bigint_and_exponent().0)
 }
 
+/// The two's complement of a number that has just this scale, and that fits 64 bits and the precision.
+pub(crate) fn small_bytes(value: Value, precision: usize, scale: usize) -> Option<Vec<u8>> {
+    let Value::Numeric(digits) = value else { return None };
+    let number = Decimal::parse(digits).filter(|number| number.scale as usize == scale)?;
+    let magnitude = i64::try_from(number.magnitude).ok()?;
+    let unscaled = if number.negative { -magnitude } else { magnitude };
+    // One of the bits that repeat the sign must stay.
+    let spare_bytes = (unscaled.leading_zeros().max(unscaled.leading_ones()) - 1) / 8;
+    let fits = magnitude.checked_ilog10().is_none_or(|log| (log as usize) < precision);
+    fits.then(|| unscaled.to_be_bytes()[spare_bytes as usize..].to_vec())
+}
+
 pub(crate) fn whole<T: TryFrom<i64> + TryFrom<BigInt>>(value: Value) -> Result<T> {
     let fitting =
         if let Value::Integer(whole) = value { T::try_from(whole).ok() } else { T::try_from(unscaled(value, 0)?).ok() };
@@ -70,4 +82,22 @@ pub(crate) fn real(value: Value) -> Result<f32> {
     let real = double as f32;
     let has_same_digits = || !matches!(value, Value::Double(_)) && real.to_string() == double.to_string();
     if f64::from(real) == double || double.is_nan() || has_same_digits() { Ok(real) } else { too_precise() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn small_decimals_have_the_bytes_of_big_integers() {
+        for unscaled in (0..63).flat_map(|bits| [-1, 0, 1].map(|step| (1i64 << bits) + step)).flat_map(|n| [n, -n]) {
+            let text = BigDecimal::new(unscaled.into(), 2).to_plain_string();
+            let bytes = small_bytes(Value::Numeric(text.as_bytes()), 19, 2);
+            assert_eq!(bytes, Some(BigInt::from(unscaled).to_signed_bytes_be()), "{text}");
+        }
+        assert_eq!(
+            [small_bytes(Value::Numeric(b"10.00"), 3, 2), small_bytes(Value::Numeric(b"1.0"), 3, 2)],
+            [None, None]
+        );
+    }
 }

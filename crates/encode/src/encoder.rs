@@ -129,10 +129,10 @@ impl Encoder {
     }
 
     /// Replaces what `out` holds.
-    pub fn encode(&mut self, row: &[Value], bump: &Bump, out: &mut Vec<u8>) -> Result<Written> {
+    pub fn encode(&self, row: &[Value], bump: &Bump, out: &mut Vec<u8>) -> Result<Written> {
         out.clear();
         out.extend_from_slice(&self.prefix);
-        match &mut self.format {
+        match &self.format {
             Format::Whole { column, is_binary, has_decimal_comma } => {
                 let value = spell(row[column.index], column, bump).map_err(|fault| column.blame(fault))?;
                 match value {

@@ -46,6 +46,9 @@ fn is_bare(value: Value) -> bool {
 
 /// For a field that holds a string: an array is its JSON, and anything else its text.
 pub(crate) fn as_string(value: Value) -> Result<String> {
+    if let Value::Text(text) = value {
+        return utf8(text).map(str::to_owned);
+    }
     let mut out = Vec::new();
     if !text::write(value, Style::Iso, &mut out) {
         write(value, &mut out)?;

@@ -61,35 +61,36 @@ fn float<F: ryu::Float + Into<f64>>(value: F, out: &mut Vec<u8>) {
     out.extend_from_slice(text.as_bytes());
 }
 
-#[inline]
-fn padded(number: i64, width: usize, out: &mut Vec<u8>) {
-    let mut buffer = itoa::Buffer::new();
-    let digits = buffer.format(number).as_bytes();
-    out.resize(out.len() + width.saturating_sub(digits.len()), b'0');
-    out.extend_from_slice(digits);
+/// The last `N` digits of a number that is not negative.
+#[inline(always)]
+fn digits<const N: usize>(number: i64) -> [u8; N] {
+    std::array::from_fn(|at| b'0' + (number as u32 / 10u32.pow((N - 1 - at) as u32) % 10) as u8)
 }
 
 /// Returns the era, which comes after any time of day.
 fn date(days: i64, out: &mut Vec<u8>) -> &'static [u8] {
     let (year, month, day) = civil_from_days(days + EPOCH_DAYS);
-    padded(if year > 0 { year } else { 1 - year }, 4, out);
+    match if year > 0 { year } else { 1 - year } {
+        shown @ ..10_000 => out.extend(digits::<4>(shown)),
+        shown => out.extend_from_slice(itoa::Buffer::new().format(shown).as_bytes()),
+    }
     for part in [month, day] {
         out.push(b'-');
-        padded(part, 2, out);
+        out.extend(digits::<2>(part));
     }
     if year > 0 { b"" } else { b" BC" }
 }
 
 fn clock(micros: i64, out: &mut Vec<u8>) {
     let (seconds, fraction) = (micros / 1_000_000, micros % 1_000_000);
-    padded(seconds / 3600, 2, out);
+    out.extend(digits::<2>(seconds / 3600));
     for part in [seconds / 60 % 60, seconds % 60] {
         out.push(b':');
-        padded(part, 2, out);
+        out.extend(digits::<2>(part));
     }
     if fraction != 0 {
         out.push(b'.');
-        padded(fraction, 6, out);
+        out.extend(digits::<6>(fraction));
         while out.pop_if(|digit| *digit == b'0').is_some() {}
     }
 }

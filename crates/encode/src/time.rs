@@ -56,6 +56,11 @@ pub(crate) fn count(value: Value, unit: Unit) -> Result<i64> {
     if let Some(infinite) = infinite_count(value, unit) {
         return Ok(infinite);
     }
+    if let (Value::Timestamp { micros, .. }, Unit::Micros) = (value, unit)
+        && let Some(count) = micros.checked_add(EPOCH_DAYS * MICROS_PER_DAY).filter(|count| *count < i64::MAX)
+    {
+        return Ok(count);
+    }
     let (nanos, step) = (micros(value)? * 1000, 10i128.pow(9 - unit.digits()));
     if nanos % step != 0 {
         return Err(unfit("it is more precise than its field").with_hint("Round it, as with date_trunc()."));

@@ -5,6 +5,8 @@ use kadb_decode::{Cell, Fault, FaultKind, Result, json_text};
 
 /// Text is meant to be UTF-8. The formats that need that check it.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// For the same reason as `Cell`.
+#[repr(u64)]
 pub enum Value<'a> {
     Null,
     Bool(bool),

@@ -93,7 +93,8 @@ unsafe extern "C" fn on_delivery(_: *mut rd_kafka_t, message: *const rd_kafka_me
             deliveries.first_failure.get_or_insert(error);
         } else {
             let place = ((*message).rkt as usize, (*message).partition);
-            deliveries.first_offsets.entry(place).or_insert((*message).offset);
+            let first = deliveries.first_offsets.entry(place).or_insert(i64::MAX);
+            *first = (*message).offset.min(*first);
         }
     }
 }

@@ -4,15 +4,14 @@ use std::ffi::{CString, c_int};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use rdkafka_sys::rd_kafka_resp_err_t::{
-    RD_KAFKA_RESP_ERR__QUEUE_FULL as QUEUE_FULL, RD_KAFKA_RESP_ERR__TIMED_OUT as TIMED_OUT,
-};
-use rdkafka_sys::rd_kafka_vtype_t::*;
+use rdkafka_sys::rd_kafka_resp_err_t::RD_KAFKA_RESP_ERR__TIMED_OUT as TIMED_OUT;
 use rdkafka_sys::*;
 
 use crate::client::{Client, c_string};
 use crate::error::is_any;
+use crate::feeder::Feeder;
 use crate::ffi::{Owned, string};
+use crate::record::{Inlet, Record};
 use crate::thread::TICK;
 use crate::{Beginning, Error, ErrorKind, Interrupt, Purpose, Result, Settings, Topic, identity, pool};
 
@@ -20,7 +19,6 @@ unsafe extern "C" {
     // Declared with integers, as a newer broker may send a code that the bindings' enum lacks.
     fn rd_kafka_error_code(error: *const rd_kafka_error_t) -> c_int;
     fn rd_kafka_flush(handle: *mut rd_kafka_t, millis: c_int) -> c_int;
-    fn rd_kafka_producev(handle: *mut rd_kafka_t, ...) -> c_int;
 }
 
 /// librdkafka's default for `transaction.timeout.ms`, and ours for `message.timeout.ms`.
@@ -28,15 +26,8 @@ const TRANSACTION_MILLIS: u64 = 60_000;
 const MESSAGE_MILLIS: u64 = 20_000;
 /// librdkafka's default for `message.max.bytes`.
 const MESSAGE_BYTES: u64 = 1_000_000;
-
-pub struct Record<'a> {
-    pub key: Option<&'a [u8]>,
-    pub payload: Option<&'a [u8]>,
-    pub partition: Option<i32>,
-    /// In milliseconds since 1970, from 1.
-    pub timestamp: Option<i64>,
-    pub headers: &'a [(&'a [u8], Option<&'a [u8]>)],
-}
+/// After so many messages without a flush, a thread takes over.
+const FEED_AFTER: u64 = 1000;
 
 /// A topic of one producer.
 #[derive(Clone, Copy)]
@@ -51,6 +42,9 @@ pub struct Producer {
     /// How long it waits without any progress.
     patience: Duration,
     message_bytes: u64,
+    unflushed: u64,
+    /// It must end before the client does.
+    feeder: Option<Feeder>,
 }
 
 fn number(settings: &Settings, name: &str) -> Option<u64> {
@@ -132,6 +126,8 @@ impl Producer {
             patience: Duration::from_millis(millis) + Duration::from_secs(2),
             client: Some(client),
             topics: Vec::new(),
+            unflushed: 0,
+            feeder: None,
             settings,
             interrupt,
         };
@@ -168,8 +164,13 @@ impl Producer {
             let result = step(client.handle());
             if let Some(undelivered) = client.undelivered() {
                 return Err(with_cause(undelivered, client));
-            } else if result? {
-                return Ok(());
+            }
+            match result {
+                Ok(true) => return Ok(()),
+                Ok(false) => {}
+                // librdkafka says only that it is in the wrong state, when an earlier failure has put it there.
+                Err(error) if error.kind == ErrorKind::Other => return Err(client.trouble().unwrap_or(error)),
+                Err(error) => return Err(error),
             }
             (self.interrupt)();
             // SAFETY: the client is live.
@@ -206,46 +207,39 @@ impl Producer {
     #[inline]
     pub fn send(&mut self, destination: Destination, record: &Record) -> Result<()> {
         let (handle, topic) = (self.client()?.handle(), self.topics[destination.0].1);
-        // SAFETY: the client and its topic are live.
-        let code = unsafe { enqueue(handle, topic, record) };
-        if code == 0 { Ok(()) } else { self.send_again(code, topic, record) }
-    }
-
-    #[cold]
-    fn send_again(&self, mut code: c_int, topic: *mut rd_kafka_topic_t, record: &Record) -> Result<()> {
-        let waited = self.insist(|handle| {
-            // SAFETY: the client and its topic are live.
-            unsafe {
-                let has_delivered =
-                    rd_kafka_poll(handle, if is_any(code, &[QUEUE_FULL]) { TICK.as_millis() as c_int } else { 0 }) > 0;
-                if is_any(code, &[QUEUE_FULL]) && has_delivered {
-                    code = enqueue(handle, topic, record);
-                }
-            }
-            if is_any(code, &[QUEUE_FULL]) { Ok(false) } else { Error::check(code, String::new).map(|()| true) }
-        });
-        match waited {
-            Err(error) if error.kind == ErrorKind::TooLarge && self.client()?.undelivered().is_none() => {
-                let size = [record.key, record.payload].into_iter().flatten().map(<[u8]>::len).sum::<usize>();
-                let text = format!(
-                    "a message of {size} bytes and its headers exceeds message.max.bytes, which is {}",
-                    self.message_bytes
-                );
-                Err(Error::new(ErrorKind::TooLarge, text))
-            }
-            Err(error) => Err(self.client()?.trouble().filter(|_| error.kind == ErrorKind::Other).unwrap_or(error)),
-            Ok(()) => Ok(()),
+        let inlet = Inlet { handle, topic, most_bytes: self.message_bytes };
+        if let Some(feeder) = &mut self.feeder {
+            return if feeder.add(inlet, record) { self.insist_on_feeder(Feeder::hand_over) } else { Ok(()) };
         }
+        // SAFETY: the client and its topic are live.
+        self.insist(|_| unsafe { inlet.offer(record) })?;
+        self.unflushed += 1;
+        if self.unflushed.is_multiple_of(FEED_AFTER) {
+            // SAFETY: the feeder ends before the client does. If it cannot start, this thread goes on alone.
+            self.feeder = unsafe { Feeder::start() }.ok();
+            self.check()?;
+        }
+        Ok(())
     }
 
-    /// Takes in the brokers' answers, without waiting. Call it now and then between sends.
+    /// If this fails or is interrupted, the producer must be dropped, as it has lost messages.
+    fn insist_on_feeder(&mut self, step: fn(&mut Feeder) -> Result<bool>) -> Result<()> {
+        let Some(mut feeder) = self.feeder.take() else { return Ok(()) };
+        self.insist(|_| step(&mut feeder))?;
+        self.feeder = Some(feeder);
+        Ok(())
+    }
+
+    /// Takes in the brokers' answers, without waiting.
     pub fn check(&self) -> Result<()> {
         // SAFETY: the client is live.
         self.insist(|handle| Ok(unsafe { rd_kafka_poll(handle, 0) } >= 0))
     }
 
     /// Returns when the brokers have all messages.
-    pub fn flush(&self) -> Result<()> {
+    pub fn flush(&mut self) -> Result<()> {
+        self.insist_on_feeder(Feeder::drain)?;
+        (self.feeder, self.unflushed) = (None, 0);
         // SAFETY: the client is live.
         self.insist(|handle| Ok(unsafe { rd_kafka_flush(handle, TICK.as_millis() as c_int) } == 0))
     }
@@ -282,6 +276,7 @@ impl Producer {
 impl Drop for Producer {
     fn drop(&mut self) {
         const MOMENT: Duration = Duration::from_millis(200);
+        self.feeder = None;
         let Some(client) = self.client.take() else { return };
         // SAFETY: the client is live.
         unsafe { rd_kafka_purge(client.handle(), RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_NON_BLOCKING) };
@@ -304,49 +299,5 @@ fn with_cause(error: Error, client: &Client) -> Error {
     match client.trouble() {
         Some(cause) if error.kind == ErrorKind::Unreachable => Error::new(error.kind, format!("{error}; {cause}")),
         _ => error,
-    }
-}
-
-/// Returns librdkafka's code.
-///
-/// # Safety
-/// `handle` is a live producer, and `topic` is one of its topics.
-#[inline]
-unsafe fn enqueue(handle: *mut rd_kafka_t, topic: *mut rd_kafka_topic_t, record: &Record) -> c_int {
-    const ANY_PARTITION: i32 = -1;
-    const NOW: i64 = 0;
-    let parts = |bytes: Option<&[u8]>| bytes.map_or((std::ptr::null(), 0), |bytes| (bytes.as_ptr(), bytes.len()));
-    let ((key, key_length), (payload, length)) = (parts(record.key), parts(record.payload));
-    // SAFETY: the caller's promise. Each tag is followed by the arguments that it stands for, and
-    // all bytes are copied. Only a call that succeeds takes over the list of headers.
-    unsafe {
-        let headers =
-            if record.headers.is_empty() { std::ptr::null_mut() } else { rd_kafka_headers_new(record.headers.len()) };
-        for (name, value) in record.headers {
-            let (value, value_length) = parts(*value);
-            rd_kafka_header_add(
-                headers,
-                name.as_ptr().cast(),
-                name.len() as isize,
-                value.cast(),
-                value_length as isize,
-            );
-        }
-        #[rustfmt::skip]
-        let code = rd_kafka_producev(
-            handle,
-            RD_KAFKA_VTYPE_RKT as c_int, topic,
-            RD_KAFKA_VTYPE_PARTITION as c_int, record.partition.unwrap_or(ANY_PARTITION),
-            RD_KAFKA_VTYPE_MSGFLAGS as c_int, RD_KAFKA_MSG_F_COPY,
-            RD_KAFKA_VTYPE_KEY as c_int, key, key_length,
-            RD_KAFKA_VTYPE_VALUE as c_int, payload, length,
-            RD_KAFKA_VTYPE_TIMESTAMP as c_int, record.timestamp.unwrap_or(NOW),
-            RD_KAFKA_VTYPE_HEADERS as c_int, headers,
-            RD_KAFKA_VTYPE_END as c_int,
-        );
-        if code != 0 && !headers.is_null() {
-            rd_kafka_headers_destroy(headers);
-        }
-        code
     }
 }

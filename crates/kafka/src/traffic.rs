@@ -7,8 +7,16 @@ use std::time::{Duration, Instant};
 /// A connection counts as receiving for this long after its latest bytes.
 const RECENT: Duration = Duration::from_millis(100);
 
+/// The bytes of fetch responses.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Fetched {
+    pub earlier: u64,
+    pub latest: u64,
+}
+
 #[derive(Default)]
 pub(crate) struct Traffic {
+    pub fetched: Fetched,
     /// By socket, when the fetch was sent whose answer is awaited.
     awaited: HashMap<c_int, Instant>,
     largest_fetch: usize,
@@ -23,6 +31,7 @@ impl Traffic {
     pub fn fetch_ended(&mut self, socket: c_int, bytes: usize) {
         self.awaited.remove(&socket);
         self.largest_fetch = self.largest_fetch.max(bytes);
+        self.fetched = Fetched { earlier: self.fetched.earlier + self.fetched.latest, latest: bytes as u64 };
     }
 
     pub fn closed(&mut self, socket: c_int) {

@@ -31,6 +31,12 @@ pub(crate) struct Rows<'a> {
 }
 
 impl Rows<'_> {
+    /// What `changes` gives for `Thinning::Last` if no row deletes, in a third of the time.
+    pub fn last_writes(&self, last_first: &str) -> String {
+        let (names, key) = (self.layout.names(), self.layout.key());
+        format!("SELECT DISTINCT ON ({key}) {names}, 1, false, true FROM {} ORDER BY {key}, {last_first}", self.from)
+    }
+
     /// A query for the kept columns, the round, whether the change deletes, and whether it then writes.
     pub fn changes(&self, thinning: &Thinning) -> String {
         let (names, key) = (self.layout.names(), self.layout.key());

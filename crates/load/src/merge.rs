@@ -252,7 +252,13 @@ impl Merge {
         let is_delete =
             format!("(({}) OR ({})) IS TRUE", self.layout.op_is("delete"), own_condition.map_or("false", |it| &it.sql));
         let rows = Rows { layout: &self.layout, from, order: &self.order(), is_delete: &is_delete };
-        format!("INSERT INTO {} {}", self.changes.qualified(), rows.changes(thinning))
+        let query = match &self.layout.offset {
+            Some(offset) if *thinning == Thinning::Last && !self.may_delete() && self.matching.order_by.is_none() => {
+                rows.last_writes(&format!("{offset} DESC, source.kadb_arrival DESC"))
+            }
+            _ => rows.changes(thinning),
+        };
+        format!("INSERT INTO {} {query}", self.changes.qualified())
     }
 
     /// The fields of each `Round`, in order.
@@ -262,16 +268,18 @@ impl Merge {
         format!("SELECT kadb_round, {}, {} FROM {changes} GROUP BY 1 ORDER BY 1", count(deletes), count("kadb_writes"))
     }
 
-    /// The changes of a round that have a flag set. The CASE and the LIMIT bring the planner's
-    /// estimate near the truth, so that a few changes go through an index and many do not.
+    /// The changes of a round that have a flag set. A temporary table has no statistics, so the
+    /// condition's form decides how many rows the planner expects: half for a CASE, and one in 400 without.
+    ///
+    /// Looking a row up costs PostgreSQL far less than changing it, so an index serves any number of changes best.
     fn flagged(&self, round: Round, flag: &str, rows: u64) -> String {
-        let limit =
-            if self.server == Server::Postgres && rows < FEW_ROWS { format!(" LIMIT {rows}") } else { String::new() };
-        format!(
-            "(SELECT * FROM {} WHERE CASE WHEN kadb_round = {} THEN {flag} END{limit}) AS source",
-            self.changes.qualified(),
-            round.number
-        )
+        let of_round = format!("kadb_round = {}", round.number);
+        let condition = match self.server {
+            Server::Postgres if rows < FEW_ROWS => format!("CASE WHEN {of_round} THEN {flag} END LIMIT {rows}"),
+            Server::Postgres if self.is_key_unique() => format!("{of_round} AND {flag}"),
+            _ => format!("CASE WHEN {of_round} THEN {flag} END"),
+        };
+        format!("(SELECT * FROM {} WHERE {condition}) AS source", self.changes.qualified())
     }
 
     fn writes(&self, round: Round) -> String {
@@ -343,13 +351,18 @@ impl Merge {
     }
 
     pub fn insert(&self, round: Round) -> Option<String> {
+        let mut rows = self.new_rows(round)?;
+        // The sort finds all new rows before any is inserted. PostgreSQL would scan a target that
+        // it knows to be empty once for each row, and so pass all that it has inserted so far.
+        if self.server == Server::Postgres {
+            rows = format!("(SELECT * FROM {rows} OFFSET 0) AS source ORDER BY {}", self.layout.key());
+        }
         Some(format!(
-            "INSERT INTO {} ({}){} SELECT {} FROM {}",
+            "INSERT INTO {} ({}){} SELECT {} FROM {rows}",
             self.target.name,
             list(self.layout.loaded.iter().map(|column| &column.in_target), ", "),
             overriding(&self.matching),
             list(self.layout.loaded.iter().map(|column| format!("source.{}", column.value)), ", "),
-            self.new_rows(round)?
         ))
     }
 

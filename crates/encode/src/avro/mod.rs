@@ -9,16 +9,15 @@ use std::collections::HashMap;
 use apache_avro::Schema;
 use apache_avro::schema::ResolvedSchema;
 use apache_avro::types::Value as Avro;
-use apache_avro::writer::datum::GenericDatumWriter;
 use bumpalo::Bump;
 use convert::Converter;
 use kadb_decode::avro::Framing;
 use kadb_decode::{Fault, Result};
-use plan::Plan;
+use plan::{Plan, encoded, invalid};
 
 use crate::column::Column;
 use crate::shape::Shape;
-use crate::value::{Value, unfit, unusable};
+use crate::value::Value;
 
 #[derive(Clone, Debug)]
 pub struct AvroSettings {
@@ -33,9 +32,7 @@ pub struct AvroSettings {
 
 struct Prepared<'s> {
     resolved: ResolvedSchema<'s>,
-    writer: GenericDatumWriter<'s>,
     plan: Plan<'s>,
-    record: Avro,
 }
 
 self_cell::self_cell!(
@@ -57,13 +54,8 @@ pub(crate) struct AvroEncoder {
 /// Any will do, as a container of ours has one block, and so is never searched for it.
 const SYNC_MARKER: &[u8; 16] = b"kadb_fdw marker.";
 
-fn invalid(error: apache_avro::Error) -> Fault {
-    unusable(format!("the Avro schema cannot be written with: {error}"), "Correct \"avro_schema\".")
-}
-
-fn primitive(schema: &Schema, value: &Avro, out: &mut Vec<u8>) -> Result<()> {
-    let writer = GenericDatumWriter::builder(schema).validate(false).build().map_err(invalid)?;
-    writer.write_value_ref(out, value).map(drop).map_err(invalid)
+fn standalone(schema: &Schema, value: Avro) -> Result<Vec<u8>> {
+    encoded(schema, schema, value)
 }
 
 fn header(framing: Framing, schema_text: &str) -> Result<Vec<u8>> {
@@ -74,13 +66,10 @@ fn header(framing: Framing, schema_text: &str) -> Result<Vec<u8>> {
     } else if framing == Framing::Container {
         header.extend(b"Obj\x01");
         let metadata = HashMap::from([("avro.schema".to_owned(), Avro::Bytes(schema_text.into()))]);
-        primitive(
-            &Schema::parse_str(r#"{"type": "map", "values": "bytes"}"#).map_err(invalid)?,
-            &Avro::Map(metadata),
-            &mut header,
-        )?;
+        let map = Schema::parse_str(r#"{"type": "map", "values": "bytes"}"#).map_err(invalid)?;
+        header.extend(standalone(&map, Avro::Map(metadata))?);
         header.extend(SYNC_MARKER);
-        primitive(&Schema::Long, &Avro::Long(1), &mut header)?;
+        header.extend(standalone(&Schema::Long, Avro::Long(1))?);
     }
     Ok(header)
 }
@@ -93,30 +82,30 @@ impl AvroEncoder {
         kadb_decode::avro::check_schema(&schema_text)?;
         let compiled = Compiled::try_new(Schema::parse_str(&schema_text).map_err(invalid)?, |schema| {
             let resolved = ResolvedSchema::try_from(schema).map_err(invalid)?;
-            let (plan, record) = Plan::new(&shape, schema, resolved.get_names(), settings.by_position)?;
-            // Each value is made for its schema.
-            let writer = GenericDatumWriter::builder(schema).validate(false).build().map_err(invalid)?;
-            Ok::<_, Fault>(Prepared { resolved, writer, plan, record })
+            let plan = Plan::new(&shape, schema, resolved.get_names(), settings.by_position)?;
+            Ok::<_, Fault>(Prepared { resolved, plan })
         })?;
         Ok(Self { header: header(settings.framing, &schema_text)?, schema_text, framing: settings.framing, compiled })
     }
 
-    pub fn write(&mut self, row: &[Value], bump: &Bump, out: &mut Vec<u8>) -> Result<()> {
+    pub fn write(&self, row: &[Value], bump: &Bump, out: &mut Vec<u8>) -> Result<()> {
         out.extend_from_slice(&self.header);
         let start = out.len();
-        self.compiled.with_dependent_mut(|_, Prepared { resolved, writer, plan, record }| {
-            plan.fill(record, row, Converter { names: resolved.get_names(), bump })?;
-            // Confluent's serializers write a value of this schema without its length.
-            if let (Framing::Confluent, Avro::Bytes(bytes)) = (self.framing, &*record) {
-                out.extend_from_slice(bytes);
-                return Ok(());
-            }
-            writer.write_value_ref(out, record).map(drop).map_err(|error| unfit(error.to_string()))
+        self.compiled.with_dependent(|_, Prepared { resolved, plan }| {
+            plan.write(row, Converter { names: resolved.get_names(), bump }, out)
         })?;
-        if self.framing == Framing::Container {
-            let block = Avro::Bytes(out.split_off(start));
-            primitive(&Schema::Bytes, &block, out)?;
-            out.extend(SYNC_MARKER);
+        match (self.framing, self.compiled.borrow_owner()) {
+            // Confluent's serializers write a value of this schema without its length, whose last byte is below 128.
+            (Framing::Confluent, Schema::Bytes) => {
+                let length = out[start..].iter().take_while(|byte| **byte >= 128).count() + 1;
+                out.drain(start..start + length);
+            }
+            (Framing::Container, _) => {
+                let block = Avro::Bytes(out.split_off(start));
+                out.extend(standalone(&Schema::Bytes, block)?);
+                out.extend(SYNC_MARKER);
+            }
+            _ => {}
         }
         Ok(())
     }

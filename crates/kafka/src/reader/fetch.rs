@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use rdkafka_sys::*;
 
+use super::appetite::Appetite;
 use crate::client::{Client, Queue};
 use crate::raw::{END_OF_PARTITION, Raw};
+use crate::traffic::Fetched;
 use crate::{Error, ErrorKind, Mark, Result, Settings, Topic, marks, pool};
 
 /// Raws taken from librdkafka at a time.
@@ -24,14 +26,22 @@ pub(super) struct Fetch {
     connection: Option<(Queue, Client)>,
     /// Whether a later reader may have the client.
     pub healthy: bool,
+    appetite: Appetite,
+    /// Another size of fetches would be better, which a new `Fetch` would have.
+    pub is_ill_sized: bool,
 }
 
 impl Fetch {
     pub fn new(settings: &Settings, topic: &Topic) -> Result<Self> {
+        let appetite = Appetite::new(settings);
+        let settings = &appetite.apply_to(settings.clone());
         let kept = pool::take(settings).filter(|client| client.seen.get(&settings.topic) == Some(topic));
         let mut client = kept.map_or_else(|| Client::new(settings), Ok)?;
         client.seen.insert(settings.topic.clone(), topic.clone());
+        client.traffic().fetched = Fetched::default();
         Ok(Self {
+            appetite,
+            is_ill_sized: false,
             current: None,
             ready: VecDeque::with_capacity(BATCH),
             started: HashSet::new(),
@@ -107,6 +117,7 @@ impl Fetch {
             // Stopping cuts the queues apart. A response that is being parsed meanwhile would stay in
             // the partition's queue and keep its memory. In ours it is dropped as outdated.
             self.connect(partition);
+            self.appetite.has_missed = true;
             self.ready.retain(|message| message.partition() != partition);
         }
     }
@@ -132,7 +143,17 @@ impl Fetch {
         let millis = patience.as_micros().div_ceil(1000) as c_int;
         // SAFETY: the queue is live and `taken` has room for `most` messages, which become ours.
         let count = unsafe { rd_kafka_consume_batch_queue(self.queue(), millis, taken.as_mut_ptr(), most.min(BATCH)) };
-        self.ready.extend(taken.into_iter().take(count.max(0) as usize).filter_map(NonNull::new).map(Raw));
+        let mut is_time_to_learn = false;
+        for raw in taken.into_iter().take(count.max(0) as usize).filter_map(NonNull::new).map(Raw) {
+            is_time_to_learn |=
+                self.appetite.count([raw.key(), raw.payload()].into_iter().flatten().map(<[u8]>::len).sum());
+            self.ready.push_back(raw);
+        }
+        if let Some(client) = self.client().filter(|_| is_time_to_learn) {
+            let fetched = client.traffic().fetched;
+            // SAFETY: the queue is live.
+            self.is_ill_sized = self.appetite.learn(fetched, unsafe { rd_kafka_queue_length(self.queue()) } as u64);
+        }
         !self.ready.is_empty()
     }
 }

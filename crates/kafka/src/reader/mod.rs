@@ -4,6 +4,7 @@
 //! chunks, which spares the server's thread a lock and a `free` for each. It runs a few chunks
 //! ahead, so progress is counted here, by what the caller has really taken.
 
+mod appetite;
 mod fetch;
 mod lookout;
 mod probe;

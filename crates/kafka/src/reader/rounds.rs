@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
+use super::appetite::PARTITION_BYTES_FOR_FEW;
 use super::fetch::Fetch;
 use super::lookout::{GRACE, Lookout, News};
 use super::silence::Silence;
@@ -17,6 +18,9 @@ use crate::client::Client;
 use crate::raw::{END_OF_PARTITION, Raw};
 use crate::thread::TICK;
 use crate::{Error, ErrorKind, Position, Result, Settings, Topic, share};
+
+/// With fewer messages left, fetches keep their size until the next batch.
+const WORTH_A_NEW_CLIENT: u64 = 20_000;
 
 struct Lane {
     partition: i32,
@@ -42,6 +46,8 @@ pub(super) struct Rounds {
     limits: Limits,
     /// Made when there is first something to fetch.
     fetch: Option<Fetch>,
+    /// What it was made with.
+    tuned: Settings,
     lanes: Vec<Lane>,
     /// The lane of each partition number.
     lane_of: Vec<usize>,
@@ -70,6 +76,7 @@ impl Rounds {
             settings,
             limits,
             fetch: None,
+            tuned: Settings::default(),
             lanes,
             lane_of,
             left: limits.batch,
@@ -222,6 +229,9 @@ impl Rounds {
         if self.awaiting_new && time_left.is_zero() {
             return self.end_waiting();
         }
+        if fetch.is_ill_sized && self.left > WORTH_A_NEW_CLIENT && !self.awaiting_new {
+            return self.reconnect().map(|()| None);
+        }
         if !may_wait {
             return Ok((!fetch.fill(Duration::ZERO)).then_some(Event::Idle));
         }
@@ -287,8 +297,7 @@ impl Rounds {
     fn reconnect(&mut self) -> Result<()> {
         let Some(old) = &mut self.fetch else { return Ok(()) };
         old.healthy = false;
-        let Some(settings) = old.client().map(|client| client.settings.clone()) else { return Ok(()) };
-        let fetch = self.fetch.insert(Fetch::new(&settings, &self.lookout.topic)?);
+        let fetch = self.fetch.insert(Fetch::new(&self.tuned, &self.lookout.topic)?);
         for lane in self.lanes.iter().filter(|lane| lane.quota > 0) {
             fetch.start(lane.partition, lane.position)?;
         }
@@ -321,7 +330,8 @@ impl Rounds {
         let fetch = match &mut self.fetch {
             Some(fetch) => fetch,
             none => {
-                none.insert(Fetch::new(&tuned(&self.settings, &quotas, self.left, time_left), &self.lookout.topic)?)
+                self.tuned = tuned(&self.settings, &quotas, self.left, time_left);
+                none.insert(Fetch::new(&self.tuned, &self.lookout.topic)?)
             }
         };
         for (lane, quota) in self.lanes.iter_mut().zip(quotas).filter(|(_, quota)| *quota > 0) {
@@ -336,7 +346,7 @@ impl Rounds {
 /// coarse so that the next statement finds a client with the same settings.
 fn tuned(settings: &Settings, quotas: &[u64], batch: u64, time_left: Duration) -> Settings {
     let fetch_bytes = match quotas.iter().copied().max().unwrap_or(0).min(batch) {
-        ..=200 => 16 << 10,
+        ..=200 => PARTITION_BYTES_FOR_FEW,
         201..=4000 => 128 << 10,
         _ => 1 << 20,
     };

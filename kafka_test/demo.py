@@ -1,4 +1,4 @@
-"""`make demo`: loads Avro and CSV from Kafka, and shows that rows and offsets commit together."""
+"""`make demo`: loads Avro and CSV from Kafka, shows that rows and offsets commit together, and starts a pipeline."""
 
 import contextlib
 import io
@@ -10,7 +10,7 @@ import fastavro
 
 from . import broker, mock
 from .database import Database, database
-from .process import exit_cleanly_on_sigterm, say
+from .process import exit_cleanly_on_sigterm, say, wait_until
 from .topics import Kafka, Topic
 
 ORDER = {
@@ -50,6 +50,25 @@ def show(server: Database, title: str, statements: str) -> None:
         server.client("psql", "-X", "--echo-all", "-v", "ON_ERROR_STOP=1", "-d", "postgres", input=script),
         end="",
         flush=True,
+    )
+
+
+def run_a_pipeline(server: Database, csv: Topic) -> None:
+    show(
+        server,
+        "From here on, a pipeline does the loading",
+        "SELECT kadb.create_pipeline('orders', source := 'csv_orders', target := 'orders');",
+    )
+    csv.send("7,whisk,4.10,2025-03-01 09:07:00Z").send("8,ladle,6.30,2025-03-01 09:08:00Z", partition=1)
+    with server.connect() as connection:
+        has_loaded = "SELECT 1 FROM kadb.pipelines WHERE messages = 2"
+        wait_until(lambda: connection.execute(has_loaded).rowcount, "the pipeline to load")
+    show(
+        server,
+        "Two more messages have arrived, and nobody has run a statement",
+        """
+        SELECT * FROM orders WHERE id > 6 ORDER BY id;
+        SELECT name, state, lag, messages FROM kadb.pipelines;""",
     )
 
 
@@ -104,6 +123,7 @@ def main() -> None:
             SELECT kadb.offsets_to_earliest('avro_orders');
             SELECT * FROM avro_orders ORDER BY id;""",
         )
+        run_a_pipeline(server, csv)
 
 
 if __name__ == "__main__":

@@ -6,17 +6,21 @@ from decimal import Decimal
 
 import pytest
 from helpers import Session, datum, logical, numbered, prefixed, record
+from pipelines import drop_all
 
-from kafka_test.process import ROOT
+from kafka_test.process import ROOT, wait_until
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 PURCHASE = record(
     id="long", price=logical("bytes", "decimal", precision=9, scale=2), buyer=record("Buyer", city="string")
 )
-BINARY_TOPICS = {
-    "purchases": prefixed(1, datum(PURCHASE, {"id": 1, "price": Decimal("24.90"), "buyer": {"city": "Oslo"}})),
-    "parcels": b"\x08\x07\x12\x07fragile",
+# Those whose messages a page cannot show.
+OTHER_TOPICS = {
+    "purchases": [prefixed(1, datum(PURCHASE, {"id": 1, "price": Decimal("24.90"), "buyer": {"city": "Oslo"}}))],
+    "parcels": [b"\x08\x07\x12\x07fragile"],
+    "alerts": [],
 }
+PIPELINES_BEHIND = "SELECT name FROM kadb.pipelines WHERE lag IS DISTINCT FROM 0 OR batch_started_at IS NOT NULL"
 
 
 def blocks(page):
@@ -41,6 +45,7 @@ def run_examples(page, db, kafka, replacements):
             quiet = "SET client_min_messages = warning;\n"
             output = db.server.client("psql", "-Xq", "-v", "ON_ERROR_STOP=1", "-d", db.dbname, input=quiet + body)
             assert "WARNING" not in output
+            wait_until(lambda: not db.rows(PIPELINES_BEHIND), "the pipelines to catch up")
         elif kind == "text":
             assert lines(output) == lines(body)
 
@@ -56,10 +61,11 @@ def test_examples(page, new_database, own_broker, registry):
     if "CREATE EXTENSION" not in text:
         db.run("CREATE EXTENSION kadb_fdw")
         db.kafka_server(kafka.brokers, "kafka")
-    for name, payload in BINARY_TOPICS.items():
+    for name, payloads in OTHER_TOPICS.items():
         if f"k_topic '{name}'" in text:
-            kafka.topic(name=name).send(payload)
+            kafka.topic(name=name).send(*payloads)
     run_examples(page, db, kafka, {"localhost:9092": kafka.brokers, "http://localhost:8081": registry.url})
+    drop_all(db)
 
 
 def test_every_server_of_the_security_page_loads(secured):

@@ -70,9 +70,9 @@ class Database:
         return self.root / "installation" / path.relative_to("/")
 
     def copy_installation(self) -> None:
-        unused = shutil.ignore_patterns(
-            "bitcode", "pgxs", "man", "doc", "locale", "*.a", "kadb_fdw*", "*.dict", "*.affix"
-        )
+        # The shared libraries that it needs are copied below.
+        names = "bitcode pgxs man doc locale terminfo *.a lib*.so.* libicu* kadb_fdw* *.dict *.affix"
+        unused = shutil.ignore_patterns(*names.split())
         for directory in (self.installation.bin, self.installation.lib, self.installation.share):
             shutil.copytree(
                 directory, self.copied(directory), ignore=unused, dirs_exist_ok=True, ignore_dangling_symlinks=True
@@ -101,6 +101,10 @@ class Database:
             "timezone": "UTC",
             "max_prepared_transactions": "100",
         }
+        if self.installation.version_num >= 180000:
+            # A copy of conda-forge's build still looks for its files where it was installed.
+            usual["extension_control_path"] = f"{self.copied(self.installation.share)}:$system"
+            usual["dynamic_library_path"] = f"{self.copied(self.installation.lib)}:$libdir"
         if self.is_greenplum:
             usual |= {
                 "max_connections": "100",

@@ -74,6 +74,10 @@ def test_sql_sees_the_batch_and_after_batch_shares_its_transaction(db, kafka):
 def test_sql_may_hold_any_kind_of_statement(db, connect, kafka):
     target, listener, topic = db.target(), connect(), numbered(kafka, 1)
     listener.run("LISTEN loaded")
+    db.run("NOTIFY loaded")
+    # The Greenplum 7 alpha delivers none, not even from one session to another.
+    delivers = bool(list(listener.connection.notifies(timeout=5, stop_after=1)))
+    assert delivers or db.is_greenplum
     db.run(f"CREATE MATERIALIZED VIEW {target}_sum AS SELECT sum(n) FROM {target}")
     sql = f"""CREATE TEMP TABLE copy ON COMMIT DROP AS SELECT * FROM batch; EXPLAIN ANALYZE SELECT * FROM copy;
         DECLARE rows CURSOR FOR SELECT * FROM copy; FETCH rows; CLOSE rows; COPY (SELECT * FROM copy) TO '/dev/null';
@@ -83,7 +87,7 @@ def test_sql_may_hold_any_kind_of_statement(db, connect, kafka):
     topic.send("1")
     pipeline.wait_for_messages(2)
     assert db.read(f"{target}_sum") == [(3,)]
-    assert len(list(listener.connection.notifies(timeout=20, stop_after=2))) == 2
+    assert not delivers or len(list(listener.connection.notifies(timeout=20, stop_after=2))) == 2
 
 
 def test_it_keeps_the_settings_of_its_creation(db, connect, kafka):

@@ -74,7 +74,11 @@ TYPES = {
     "timetz": ("string", lambda choice: f"{moment(choice).time()}+05:30", []),
     "timestamp": ("string", moment, ["0044-03-15 12:00 BC", "20000-01-01", "1969-12-31 23:59:59.999999", *ENDS]),
     "timestamptz": ("google.protobuf.Timestamp", lambda choice: f"{moment(choice)}+00", ["1970-01-01 00:00+00"]),
-    "interval": ("string", lambda c: f"{integer(12)(c)} mons {integer(12)(c)} days {integer(40)(c)} us", ["0"]),
+    "interval": (
+        "string",
+        lambda c: f"{integer(12)(c)} mons {integer(12)(c)} days {integer(40)(c) / 1e6:.6f} s",
+        ["0"],
+    ),
     "json": ("string", lambda choice: json.dumps({"v": document(choice)}), ["[]", "{}"]),
     "jsonb": ("string", lambda choice: json.dumps({"v": document(choice)}), ["[]", "{}", "[1e400]"]),
     "inet": ("string", lambda choice: f"10.{choice.randrange(256)}.0.1/{choice.randint(8, 32)}", ["::1"]),

@@ -77,7 +77,7 @@ def test_columns_set_the_parts_of_a_message(db, topic):
     assert db.rows(f"SELECT * FROM {table} WHERE NOT gone") == [(1, "a", 2, at, headers, 7, False, 0)]
     for column, value, words in [
         ("off", 0, 'column "off" cannot be written: Kafka gives each message its offset'),
-        ("p", 3, "has no partition 3 Its partitions are 0 to 2"),
+        ("p", 3, "Its partitions are 0 to 2"),
         ("p", -1, 'column "p"'),
         ("at", "'1960-01-01'", 'column "at"'),
         ("at", "'infinity'", 'column "at"'),
@@ -118,6 +118,29 @@ def test_rows_keep_their_order_for_each_key(db, topic):
     messages = [(int(message.key()), int(message.value())) for message in topic.read()]
     for key in range(7):
         assert [n for k, n in messages if k == key] == [n for n in range(1, 5001) if n % 7 == key]
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [
+        ("text OPTIONS (k_meta 'key')", "n % 3"),
+        ("numeric OPTIONS (k_meta 'key')", "n % 3"),
+        ("json OPTIONS (k_meta 'key')", "to_json(n % 3)"),
+        ("int OPTIONS (k_meta 'partition')", "n % 3"),
+    ],
+)
+def test_rows_from_one_process_keep_their_order_without_help(db, kafka, column, value):
+    first, second = kafka.topic(3), kafka.topic(3)
+    one, other = (db.outlet(f"gone int, n int, k {column}", topic) for topic in (first, second))
+    db.run(f"ALTER FOREIGN TABLE {one} DROP gone; ALTER FOREIGN TABLE {other} DROP gone")
+    db.run(f"PREPARE ten (int) AS INSERT INTO {one} SELECT n, {value} FROM generate_series($1, $1 + 99) n")
+    # The later runs share a plan.
+    for start in range(0, 800, 100):
+        db.run(f"EXECUTE ten ({start})")
+    db.run(f"INSERT INTO {other} SELECT * FROM {one}")
+    for topic in (first, second):
+        numbers = [int(message.value()) for message in topic.read()]
+        assert [[n for n in numbers if n % 3 == k] for k in range(3)] == [list(range(k, 800, 3)) for k in range(3)]
 
 
 def test_nothing_is_published_before_the_commit_or_after_a_rollback(db, topic, table):
@@ -284,11 +307,11 @@ def test_a_trigger_on_the_foreign_table(db, topic, table):
 def test_each_segment_writes_its_own_rows(db, topic):
     source, table = db.target("n int", "DISTRIBUTED BY (n)"), db.outlet("n int", topic)
     db.run(f"INSERT INTO {source} SELECT generate_series(1, 300)")
-    assert "Motion" not in str(db.rows(f"EXPLAIN INSERT INTO {table} SELECT * FROM {source}"))
+    assert "Gather" not in str(db.rows(f"EXPLAIN INSERT INTO {table} SELECT * FROM {source}"))
     db.run(f"INSERT INTO {table} SELECT * FROM {source}")
     replicated = db.target("n int", "DISTRIBUTED REPLICATED")
     db.run(f"INSERT INTO {replicated} VALUES (301); INSERT INTO {table} SELECT * FROM {replicated}")
-    assert published(topic) == list(range(1, 302))
+    assert published(topic) == list(range(1, 302)) and db.heard() == ""
 
 
 def test_copy_from(db, topic, table):

@@ -7,6 +7,8 @@ use std::{env, fs};
 
 use quote::quote;
 
+const C_FILES: [&str; 2] = ["shim.c", "insert.c"];
+
 /// All that `src/host/` uses. Types come along with the functions and variables.
 const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr CURSOR_OPT_SCROLL Const CurrentMemoryContext CurrentResourceOwner DefElem \
     ErrorData FormData_pg_class Gp_role OpExpr PG_exception_stack QueryFinishPending \
@@ -41,7 +43,9 @@ const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr CURSOR_OPT_SCROLL Cons
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-env-changed=PG_CONFIG");
-    println!("cargo::rerun-if-changed=shim.c");
+    for file in C_FILES {
+        println!("cargo::rerun-if-changed={file}");
+    }
     let pg_config = env::var("PG_CONFIG").unwrap_or_else(|_| "pg_config".into());
     let ask = |what: &str| -> Result<PathBuf, Box<dyn Error>> {
         let output = Command::new(&pg_config).arg(what).output().map_err(|error| format!("{pg_config}: {error}"))?;
@@ -57,7 +61,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     if fs::read_to_string(include.join("nodes/execnodes.h"))?.contains("es_epq_active") {
         shim.define("KADB_EPQ_ACTIVE", None);
     }
-    shim.file("shim.c")
+    shim.files(C_FILES)
         .includes([&include, &ask("--includedir")?, &ask("--pkgincludedir")?.join("internal")])
         .define("_GNU_SOURCE", None)
         .warnings(false);

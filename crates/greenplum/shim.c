@@ -8,10 +8,6 @@
 #include "cdb/cdbpathlocus.h"
 #include "libpq/pqformat.h"
 
-/* Cloudberry counts GP_VERSION_NUM from 1 again, so servers are told apart by their base. */
-#define GREENPLUM_6 (PG_VERSION_NUM < 120000)
-#define CLOUDBERRY (PG_VERSION_NUM >= 140000)
-
 const void *
 kadb_pure_magic(void)
 {
@@ -195,10 +191,26 @@ kadb_check_interrupts(void)
 	CHECK_FOR_INTERRUPTS();
 }
 
+#if GREENPLUM_6
+/* Its planner would fail with an internal error before the executor could say this. */
+static void
+refuse_update_and_delete(Query *query, RangeTblEntry *entry, Relation table)
+{
+	ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+					errmsg("cannot %s foreign table \"%s\"", query->commandType == CMD_UPDATE ? "update" : "delete from",
+						   RelationGetRelationName(table))));
+}
+#endif
+
 FdwRoutine *
 kadb_new_routine(void)
 {
-	return makeNode(FdwRoutine);
+	FdwRoutine *routine = makeNode(FdwRoutine);
+
+#if GREENPLUM_6
+	routine->AddForeignUpdateTargets = refuse_update_and_delete;
+#endif
+	return routine;
 }
 
 TupleTableSlot *

@@ -4,6 +4,10 @@
  */
 #include "postgres.h"
 
+/* Cloudberry counts GP_VERSION_NUM from 1 again, so servers are told apart by their base. */
+#define GREENPLUM_6 (PG_VERSION_NUM < 120000)
+#define CLOUDBERRY (PG_VERSION_NUM >= 140000)
+
 #include "access/reloptions.h"
 #include "access/xact.h"
 #include "access/xlog.h"
@@ -105,3 +109,7 @@ extern void kadb_open_portal(void);
 extern void kadb_close_portal(void);
 extern void kadb_between_transactions(void);
 extern void kadb_set_statement_timeout(int millis);
+
+/* In insert.c. */
+extern void kadb_spread_rows_by(ModifyTableState *state, const int *indexes, int count);
+extern void kadb_prevent_automatic_analyze(Relation table);

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::host::Oid;
-use crate::host::insert::{Insert, Inserter, NewRow, Run};
+use crate::host::insert::{Insert, Inserter, NewRow, OrderedWithin, Run};
 use crate::host::node::{Filled, Node};
 use crate::host::wrapper::{Detail, Import, Property, Wrapper};
 use crate::{discover, produce, scan};
@@ -45,7 +45,7 @@ impl Wrapper for KafkaWrapper {
 }
 
 impl Inserter for KafkaWrapper {
-    fn begin(insert: &Insert, run: Run) -> Result<()> {
+    fn begin(insert: &Insert, run: Run) -> Result<OrderedWithin> {
         produce::begin(insert, run)
     }
 

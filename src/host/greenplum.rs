@@ -177,3 +177,13 @@ pub type EndCopy = unsafe extern "C-unwind" fn(*mut sys::EState, *mut sys::Resul
 
 /// They would be called on segments without the coordinator's knowledge, so none are set.
 pub unsafe fn set_copy_callbacks(_: *mut sys::FdwRoutine, _: BeginCopy, _: EndCopy) {}
+
+/// `columns` are the places of those whose equal values must keep their rows in order.
+pub unsafe fn prepare_insert(state: *mut sys::ModifyTableState, table: sys::Relation, columns: &[usize]) {
+    let columns: Vec<_> = columns.iter().map(|index| *index as std::ffi::c_int).collect();
+    // SAFETY: the executor's objects are live, and the count is the array's own.
+    unsafe {
+        sys::kadb_spread_rows_by(state, columns.as_ptr(), columns.len() as std::ffi::c_int);
+        sys::kadb_prevent_automatic_analyze(table);
+    }
+}

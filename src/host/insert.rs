@@ -28,8 +28,11 @@ pub enum Run {
     OnlyExplained,
 }
 
+/// Rows with equal values in these columns must keep their order. Each is a place in the table's row.
+pub struct OrderedWithin(pub Vec<usize>);
+
 pub trait Inserter {
-    fn begin(insert: &Insert, run: Run) -> Result<()>;
+    fn begin(insert: &Insert, run: Run) -> Result<OrderedWithin>;
 
     fn insert(insert: &Insert, row: &NewRow) -> Result<()>;
 
@@ -123,7 +126,13 @@ unsafe extern "C-unwind" fn begin<I: Inserter>(
     const EXPLAIN_ONLY: c_int = 1;
     let run = if flags & EXPLAIN_ONLY == 0 { Run::Real } else { Run::OnlyExplained };
     // SAFETY: the executor calls this directly with live objects.
-    unsafe { boundary::entry(|| I::begin(&Insert { estate: (*state).ps.state, target }, run)) }
+    unsafe {
+        boundary::entry(|| {
+            let OrderedWithin(columns) = I::begin(&Insert { estate: (*state).ps.state, target }, run)?;
+            family::prepare_insert(state, (*target).ri_RelationDesc, &columns);
+            Ok(())
+        });
+    }
 }
 
 /// Also for a row that is routed to a foreign partition.
@@ -132,7 +141,7 @@ unsafe extern "C-unwind" fn begin_copy<I: Inserter>(
     target: *mut sys::ResultRelInfo,
 ) {
     // SAFETY: the executor calls this directly with live objects.
-    unsafe { boundary::entry(|| I::begin(&Insert { estate: (*state).ps.state, target }, Run::Real)) }
+    unsafe { boundary::entry(|| I::begin(&Insert { estate: (*state).ps.state, target }, Run::Real).map(drop)) }
 }
 
 unsafe extern "C-unwind" fn insert<I: Inserter>(

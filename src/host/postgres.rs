@@ -445,3 +445,6 @@ pub unsafe fn set_copy_callbacks(routine: *mut sys::FdwRoutine, begin: BeginCopy
     // SAFETY: the routine is live.
     unsafe { ((*routine).BeginForeignInsert, (*routine).EndForeignInsert) = (Some(begin), Some(end)) }
 }
+
+/// One process inserts all rows, in their order.
+pub unsafe fn prepare_insert(_: *mut sys::ModifyTableState, _: sys::Relation, _: &[usize]) {}

@@ -160,6 +160,13 @@ impl Layout {
         Ok(Self { outputs, parts: Parts { topic: topic.to_owned(), payload, key, headers, meta } })
     }
 
+    /// Those of the key, or else the partition's own. Each is a place in the table's row.
+    pub fn columns_that_choose_the_partition(&self) -> Vec<usize> {
+        let own = self.parts.meta.iter().filter(|(meta, _)| *meta == Meta::Partition).map(|(_, column)| column.index);
+        let indexes = self.parts.key.as_ref().map_or_else(|| own.collect(), |key| key.indexes.clone());
+        indexes.into_iter().map(|index| self.outputs[index].0).collect()
+    }
+
     pub fn register_schemas(&mut self, table: &Table) -> Result<()> {
         let Some(mut client) = options::registry_client(&table.options, table.topic()?)? else { return Ok(()) };
         for (part, place) in

@@ -15,7 +15,7 @@ use super::layout::Layout;
 use super::message::Buffers;
 use super::outbox::{self, Line};
 use crate::error::{Error, Result, State};
-use crate::host::insert::{Insert, NewRow, Run};
+use crate::host::insert::{Insert, NewRow, OrderedWithin, Run};
 use crate::host::transaction::{self, Follower, Level, Outcome};
 use crate::host::{self, Role, catalog};
 use crate::own_tables;
@@ -72,13 +72,14 @@ fn check_allowed(table: &Table, run: Run) -> Result<()> {
     Ok(())
 }
 
-pub fn begin(insert: &Insert, run: Run) -> Result<()> {
+pub fn begin(insert: &Insert, run: Run) -> Result<OrderedWithin> {
     let table = Table::open(insert.table(), insert.user())?;
     check_allowed(&table, run)?;
     table.kafka_settings()?;
     let mut layout = insert.for_whole_statement(|| Layout::new(&table))?;
+    let order = OrderedWithin(layout.columns_that_choose_the_partition());
     if run == Run::OnlyExplained {
-        return Ok(());
+        return Ok(order);
     }
     // Mistakes show even without a row, and segments find the schemas registered.
     if host::role() != Role::Segment {
@@ -93,7 +94,7 @@ pub fn begin(insert: &Insert, run: Run) -> Result<()> {
         entries.push(Entry { id, begun_in, statement: Rc::new(RefCell::new(statement)) });
         id
     }));
-    Ok(())
+    Ok(order)
 }
 
 #[inline]

@@ -23,7 +23,9 @@ class Frail:
         self.name, self.server, self.nodes = name, server, {node.id: node for node in nodes}
         config = {"unclean.leader.election.enable": "true", "min.insync.replicas": "1"}
         self.topic = Kafka(broker.addresses(nodes)).placed_topic(*replicas, config=config)
-        self.stop, self.divergences = threading.Event(), 0
+        self.stop = threading.Event()
+        # Each error, with the epochs that the table had then.
+        self.divergences: list[str] = []
         self.last_error = "none"
         with server.connect() as connection:
             connection.execute(f"""
@@ -46,8 +48,9 @@ class Frail:
             connection.execute(f"INSERT INTO {self.name}_arrived SELECT * FROM {self.name}")
         except psycopg.errors.ObjectNotInPrerequisiteState as error:
             assert "diverged at offset" in str(error), error
+            epochs = connection.execute(f"SELECT epochs FROM kadb.origins WHERE ftoid = '{self.name}'::regclass")
+            self.divergences.append(f"{error.diag.message_primary}: {epochs.fetchall()}")
             connection.execute((error.diag.message_hint or "").split("run: ")[1])
-            self.divergences += 1
 
     def load(self) -> None:
         while not self.stop.is_set():
@@ -105,8 +108,10 @@ class Frail:
             arrived = collections.Counter(connection.execute(f"SELECT * FROM {self.name}_arrived").fetchall())
         kept = [(message.partition(), message.offset(), int(message.value() or b"")) for message in self.topic.read()]
         wrong = [(message, arrived[message]) for message in kept if arrived[message] != 1]
-        assert not wrong, f"{len(wrong)} messages that are still in the log did not arrive once: {wrong[:5]}"
+        assert not wrong, "\n".join(
+            [f"{len(wrong)} messages that are still in the log did not arrive once: {wrong[:5]}", *self.divergences]
+        )
         return (
             f"{self.name}: {len(kept)} messages arrived exactly once; Kafka lost {len(arrived) - len(kept)} "
-            f"that had been loaded, which {self.divergences} errors told of"
+            f"that had been loaded, which {len(self.divergences)} errors told of"
         )

@@ -159,6 +159,24 @@ def test_a_clean_change_of_leader_raises_nothing(trio, db):
     assert committed.offset == 2005 and committed.leader_epoch > 0
 
 
+@pytest.mark.parametrize(
+    ("epochs", "state", "words"),
+    [("5/5:0:1", "08006", "a former leader has answered"), ("0/5:0:1", "40001", "read from a former leader")],
+    ids=["gives the log's end", "gives the messages"],
+)
+def test_nothing_is_taken_from_a_former_leader_after_its_successor(db, kafka, epochs, state, words):
+    """A frozen leader wakes up as one for a few milliseconds only. So here the table is told of a later epoch."""
+    topic = kafka.topic().send("0")
+    table = db.table("n int", topic)
+    db.read(table)
+    topic.send("1")
+    db.run(f"UPDATE kadb.origins SET epochs[0] = '{epochs}' WHERE ftoid = '{table}'::regclass")
+    assert words in db.error(f"SELECT * FROM {table}", state)
+    assert db.offsets(table) == {0: 1}
+    db.run(f"SELECT * FROM kadb.seek('{table}', 'earliest')")
+    assert db.read(table) == [(0,), (1,)]
+
+
 @pytest.mark.postgres
 def test_epochs_wait_with_restored_offsets_in_either_order(new_database, kafka):
     db, topic = new_database(), kafka.topic().send("1")

@@ -11,6 +11,8 @@ use crate::host;
 use crate::offsets::Stored;
 use crate::table::Table;
 
+const RUN_AGAIN: &str = "Nothing was consumed, and the stored offset still holds. Run the statement again.";
+
 /// What a scan did in one partition.
 pub struct Advance<'a> {
     pub partition: i32,
@@ -50,6 +52,11 @@ impl<'a> Checker<'a> {
             let Some(lineage) = lineages.get_mut(&advance.partition) else { continue };
             let count_before = lineage.spans().len();
             lineage.extend(advance.spans);
+            if lineage.goes_back_after(count_before - 1) {
+                let (partition, topic) = (advance.partition, self.table.topic()?);
+                let text = format!("partition {partition} of topic \"{topic}\" was read from a former leader");
+                return Err(Error::new(State::SERIALIZATION, text).hint(RUN_AGAIN));
+            }
             if lineage.spans().len() > count_before || advance.was_cut_short {
                 doubts.insert(advance.partition, (advance, count_before - 1));
             }
@@ -109,7 +116,7 @@ impl<'a> Checker<'a> {
                 State::SERIALIZATION,
                 format!("{log} was cut back and diverged at offset {offset} while it was being read"),
             )
-            .hint("Nothing was consumed, and the stored offset still holds. Run the statement again."),
+            .hint(RUN_AGAIN),
         })
     }
 }

@@ -29,7 +29,10 @@ impl Starts {
         let answers = kafka.ask(|cluster| cluster.try_bounds(&ids))?;
         let mut finder = Finder { table, stored, initial, topic, kafka, checker: Checker::new(table, stored, topic) };
         let mut starts = Self::default();
-        for (id, answer) in answers {
+        for (id, mut answer) in answers {
+            if let Some(lineage) = stored.lineage(id, topic) {
+                answer = answer.and_then(|bounds| lineage.check_leader(id, bounds));
+            }
             match answer {
                 Ok(bounds) if table.has_offsets() => finder.add(id, bounds, &mut starts)?,
                 Ok(Bounds { start, end, .. }) => {

@@ -11,7 +11,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Mark, Result};
+use crate::{Bounds, Error, ErrorKind, Mark, Result};
 
 /// The spans that are kept from one scan to the next. Only a log that loses all of them needs more.
 const KEPT_SPANS: usize = 4;
@@ -69,6 +69,28 @@ impl Lineage {
                 Some(last) if last.epoch == span.epoch => last.offsets.end = span.offsets.end,
                 _ => self.spans.push(span.clone()),
             }
+        }
+    }
+
+    /// Whether messages after the span `first` have an earlier epoch than those before them. No log has such, so they
+    /// are from a leader that did not know that it had been replaced.
+    pub fn goes_back_after(&self, first: usize) -> bool {
+        let epochs = self.spans.iter().skip(first).filter(|span| !span.offsets.is_empty()).map(|span| span.epoch);
+        !epochs.filter(|epoch| *epoch >= 0).is_sorted()
+    }
+
+    /// Fails if these are from an earlier leader than the one that was last seen.
+    pub fn check_leader(&self, partition: i32, bounds: Bounds) -> Result<Bounds> {
+        match self.checked_under.zip(bounds.leader_epoch).filter(|(seen, answering)| answering < seen) {
+            Some((seen, answering)) => Err(Error::new(
+                ErrorKind::Unreachable,
+                format!(
+                    "a former leader has answered, of epoch {answering} after {seen}; if that goes on, the log was \
+                     replaced by an older one, and its offset must be set anew"
+                ),
+            )
+            .in_partition(partition)),
+            None => Ok(bounds),
         }
     }
 

@@ -66,7 +66,19 @@ class Kafka:
         self, partitions: int = 1, name: str | None = None, replicas: int = 1, config: Mapping[str, str] | None = None
     ) -> "Topic":
         name = name or f"kadb_{uuid.uuid4().hex[:12]}"
-        self.admin.create_topics([NewTopic(name, partitions, replicas, config=dict(config or {}))])[name].result()
+        new = NewTopic(name, partitions, replicas, config=dict(config or {}))
+
+        def is_created() -> bool:
+            try:
+                self.admin.create_topics([new])[name].result()
+            except KafkaException as error:
+                # A broker that was frozen takes a moment to count as alive again.
+                if error.args[0].code() == KafkaError.INVALID_REPLICATION_FACTOR:
+                    return False
+                raise
+            return True
+
+        wait_until(is_created, f"{replicas} brokers for {name}")
         self.created.add(name)
         topic = Topic(self, name, partitions)
         topic.wait_for_leaders()

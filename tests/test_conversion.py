@@ -296,7 +296,7 @@ def stored_forms(db, rows):
     return forms
 
 
-@pytest.mark.parametrize("encoding", ["UTF8", "LATIN1", "SQL_ASCII"])
+@pytest.mark.parametrize("encoding", ["UTF8", "LATIN1", pytest.param("SQL_ASCII", marks=pytest.mark.postgres)])
 def test_jsonb_has_the_very_bytes_that_the_servers_input_function_gives(new_database, kafka, encoding):
     db, choice = new_database(f"ENCODING '{encoding}' LC_COLLATE 'C' LC_CTYPE 'C'"), random.Random(16)
     texts = [json_text(choice) for _ in range(1000)]

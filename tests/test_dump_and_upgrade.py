@@ -39,6 +39,8 @@ def test_a_restore_whose_oids_collide_with_the_old_ones(kafka, tmp_path):
             old.run(
                 f"CREATE FOREIGN TABLE t{n:02} (n int) SERVER kafka OPTIONS (k_topic '{topic.name}', format 'csv'); SELECT * FROM t{n:02} LIMIT {n % 5}"
             )
+            # A table takes several OIDs. With one more between them, some tables meet wherever the first one lies.
+            old.run("CREATE SCHEMA filler; DROP SCHEMA filler")
         before = dict(old.rows(oids))
         first.client("pg_dump", "-f", tmp_path / "dump", "postgres")
     with database() as second:

@@ -38,7 +38,7 @@ def test_every_function_takes_a_tables_name_in_quotes(db, kafka):
         "SELECT proname, pronargs FROM pg_proc WHERE proargnames[1] = 'foreign_table' AND proargtypes[0] = 'oid'::regtype"
     )
     assert len(functions) >= 15
-    for function, count in sorted(row for row in functions if row[0] != "table_state"):
+    for function, count in sorted(row for row in functions if not row[0].endswith("table_state")):
         results = [
             db.rows(f"SELECT * FROM kadb.{function}({argument}{', 0' * (count - 1)})")
             for argument in (f"'{name}'", f"'{oid}'", oid)

@@ -6,6 +6,7 @@
 #include "access/htup_details.h"
 #include "catalog/pg_type.h"
 #include "parser/parsetree.h"
+#include "utils/catcache.h"
 #include "utils/fmgroids.h"
 #include "utils/typcache.h"
 
@@ -74,6 +75,8 @@ kadb_prevent_automatic_analyze(Relation table)
 	{
 		((Form_pg_class) GETSTRUCT(row))->relpages = 1;
 		heap_inplace_update(classes, row);
+		/* The caches still have the old row, until a command ends. */
+		CatalogCacheFlushCatalog(RelationRelationId);
 	}
 	table_close(classes, RowExclusiveLock);
 }

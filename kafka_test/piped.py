@@ -21,6 +21,12 @@ REFUSED_EVERY = 9973
 REMAINDERS, DELETING_EVERY = 500, 7
 
 
+def check_each_once(what: str, found: Sequence[int], expected: Sequence[int]) -> None:
+    counts, wanted = collections.Counter(found), collections.Counter(expected)
+    missing, extra = sorted(wanted - counts), sorted(counts - wanted)
+    assert counts == wanted, f"{what}: {len(missing)} missing {missing[:10]}, {len(extra)} too many {extra[:10]}"
+
+
 class Piped:
     def __init__(self, server: Database, topic: Topic, choice: random.Random) -> None:
         self.server, self.choice = server, choice
@@ -99,9 +105,12 @@ class Piped:
     def check(self, log: Sequence[tuple[int, int, bool]]) -> str:
         """`log` has each message's partition and number, and whether it is well-formed, in each partition's order."""
         with self.server.connect() as connection:
+            # The lag counts rejects too. The Greenplum 7 alpha loses rows that are counted within their savepoint.
+            behind = f"SELECT 1 FROM kadb.pipelines WHERE messages < {len(log)}"
             states = "SELECT state, lag, messages FROM kadb.pipelines"
             try:
-                wait_until(lambda: all(row[:2] == ("running", 0) for row in connection.execute(states)), "no lag", 600)
+                wait_until(lambda: not connection.execute(behind).rowcount, "all messages", 600)
+                wait_until(lambda: all(row[:2] == ("running", 0) for row in connection.execute(states)), "no lag", 90)
             finally:
                 final = connection.execute(states).fetchall()
                 assert final == [("running", 0, len(log))] * 2, connection.execute("TABLE kadb.pipelines").fetchall()
@@ -111,8 +120,8 @@ class Piped:
             merged = {(prt, remainder): n for prt, remainder, n in connection.execute("TABLE merged")}
             counted = connection.execute("SELECT sum(messages), count(*) FROM counted").fetchall()[0]
         is_taken = {n: is_good and n % REFUSED_EVERY != 0 for _, n, is_good in log}
-        assert collections.Counter(appended) == collections.Counter(n for n in is_taken if is_taken[n])
-        assert collections.Counter(rejected) == collections.Counter(n for n in is_taken if not is_taken[n])
+        check_each_once("appended", appended, [n for n in is_taken if is_taken[n]])
+        check_each_once("rejected", rejected, [n for n in is_taken if not is_taken[n]])
         last = {(partition, n % REMAINDERS): n for partition, n, is_good in log if is_good}
         assert merged == {key: n for key, n in last.items() if n % DELETING_EVERY}, "the merged table is wrong"
         assert counted[0] == len(log), f"after_batch has seen {counted[0]} of {len(log)} messages"

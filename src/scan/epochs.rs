@@ -55,7 +55,9 @@ impl<'a> Checker<'a> {
             if lineage.goes_back_after(count_before - 1) {
                 let (partition, topic) = (advance.partition, self.table.topic()?);
                 let text = format!("partition {partition} of topic \"{topic}\" was read from a former leader");
-                return Err(Error::new(State::SERIALIZATION, text).hint(RUN_AGAIN));
+                let hint =
+                    format!("{RUN_AGAIN} If this goes on, the log was replaced, and its offset must be set anew.");
+                return Err(Error::new(State::SERIALIZATION, text).hint(hint));
             }
             if lineage.spans().len() > count_before || advance.was_cut_short {
                 doubts.insert(advance.partition, (advance, count_before - 1));

@@ -24,6 +24,12 @@ pub struct Span {
     pub offsets: Range<i64>,
 }
 
+impl Span {
+    fn is_in(&self, log: &mut impl Log) -> Result<bool> {
+        Ok(self.epoch >= 0 && log.end_of_epoch(self.epoch)?.is_some_and(|end| end.epoch == Some(self.epoch)))
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Lineage {
     /// The leader whose log was last found to agree. Nothing need be asked while it leads.
@@ -101,8 +107,12 @@ impl Lineage {
     /// The offset below `position` from which `log` differs from what was read. Only a difference
     /// that shows in the spans `suspects` is found. If all were read from one log, the last is enough.
     pub fn divergence(&self, suspects: Range<usize>, position: i64, log: &mut impl Log) -> Result<Option<i64>> {
-        let Some(found) = self.first_divergence(suspects.clone(), position, log)? else { return Ok(None) };
-        Ok(self.first_divergence(0..suspects.start, position, log)?.or(Some(found)))
+        let found = self.first_divergence(suspects.clone(), position, log)?;
+        // A span vouches for those before it only if the log has its epoch, and not just a blank in its place.
+        if suspects.start == 0 || (found.is_none() && self.spans[suspects.start].is_in(log)?) {
+            return Ok(found);
+        }
+        Ok(self.first_divergence(0..suspects.start, position, log)?.or(found))
     }
 
     fn first_divergence(&self, spans: Range<usize>, position: i64, log: &mut impl Log) -> Result<Option<i64>> {
@@ -211,8 +221,12 @@ mod tests {
         messages.map(|(offset, record)| (offset, record.epoch)).collect()
     }
 
+    fn has_all(read: &[Record], log: &[Record]) -> bool {
+        messages(log).iter().all(|message| messages(read).contains(message))
+    }
+
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 5000, ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 20_000, ..ProptestConfig::default() })]
 
         #[test]
         fn a_reader_is_stopped_before_it_skips_a_message_and_goes_on_without_doubling_one(
@@ -230,19 +244,22 @@ mod tests {
                         let found = lineage.divergence(last, read.len() as i64, &mut Leader(&log, epoch)).unwrap();
                         if let Some(offset) = found.map(|offset| offset as usize) {
                             prop_assert!(!log.starts_with(&read), "a false alarm");
-                            prop_assert_eq!(messages(&read[..offset]), messages(&log[..offset]));
+                            prop_assert!(has_all(&read, &log[..offset]), "a message would be skipped");
                             let again = messages(&log).into_iter().filter(|message| message.0 >= offset);
                             prop_assert_eq!(again.filter(|message| messages(&read).contains(message)).count(), 0);
                             break;
                         }
-                        prop_assert!(messages(&log[..read.len()]).iter().all(|kept| messages(&read).contains(kept)));
-                        read = log[..read.len()].to_vec();
+                        prop_assert!(has_all(&read, &log[..read.len()]), "a message is skipped");
                         for record in log.iter().skip(read.len()).take(count) {
                             let offset = read.len() as i64;
                             if !record.is_marker {
                                 lineage.extend(&[Span { epoch: record.epoch, offsets: offset..offset + 1 }]);
                             }
                             read.push(*record);
+                        }
+                        // Such a scan is refused.
+                        if lineage.goes_back_after(0) {
+                            break;
                         }
                         prop_assert_eq!(lineage.to_string().parse(), Ok(lineage.clone()));
                     }

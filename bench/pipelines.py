@@ -23,8 +23,8 @@ def drop_pipelines(db: Session) -> None:
     wait_until(lambda: not workers(db), "the workers to end")
 
 
-def backlog(bench: Bench, db: Session, rows: list[Row], csv: Topic) -> None:
-    """The pipeline's time includes the start of its workers."""
+def backlog(bench: Bench, server: Database, db: Session, rows: list[Row], csv: Topic) -> None:
+    """Both start without a process and without connections to Kafka."""
     batch, expected = len(rows) // 10, checksum(rows)
     looped, piped = (db.table(csv.name, "csv", batch, timeout=0) for _ in range(2))
     db.run(f"CREATE UNLOGGED TABLE IF NOT EXISTS sales ({COLUMNS}); LISTEN drained")
@@ -32,10 +32,11 @@ def backlog(bench: Bench, db: Session, rows: list[Row], csv: Topic) -> None:
     db.run(f"SELECT kadb.create_pipeline('backlog', '{piped}', 'sales', after_batch := $${done}$$, start := false)")
 
     def loop() -> None:
-        is_drained = False
-        while not is_drained:
-            db.run(f"INSERT INTO sales SELECT * FROM {looped}")
-            is_drained = db.value("SELECT bool_and(drained) FROM kadb.last_scan()")
+        with server.connect(options="-c jit=off") as connection:
+            is_drained = False
+            while not is_drained:
+                connection.execute(f"INSERT INTO sales SELECT * FROM {looped}")
+                [(is_drained,)] = connection.execute("SELECT bool_and(drained) FROM kadb.last_scan()").fetchall()
 
     def pipeline() -> None:
         db.run("SELECT kadb.start_pipeline('backlog')")
@@ -173,7 +174,7 @@ def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: lis
     if {"backlog", "merge"} & set(only):
         csv = publish(kafka, map(Row.csv, rows))
     if "backlog" in only:
-        backlog(bench, db, rows, csv)
+        backlog(bench, server, db, rows, csv)
     if "merge" in only:
         merges(bench, db, kafka, rows, csv)
     if "latency" in only:

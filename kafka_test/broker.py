@@ -44,6 +44,7 @@ class Node:
         self.id = int(settings["node.id"])
         self.daemon: Daemon | None = None
         self.link: Link | None = None
+        self.controller_link: Link | None = None
         directory.mkdir()
         lines = {**SETTINGS, "log.dirs": str(directory / "data"), **settings}
         self.properties.write_text("".join(f"{name}={value}\n" for name, value in lines.items()))
@@ -88,7 +89,8 @@ def cluster(
     storage: Sequence[str] = (),
     links: bool = False,
 ) -> Iterator[list[Node]]:
-    """Yields the brokers. One broker is its own controller; more share a separate one, which stays up.
+    """Yields the brokers. One broker is its own controller; more share a separate one, which stays up. Each
+    reaches it through its `controller_link`.
 
     `listeners` are further listeners of a single broker: name, protocol and port. With `links`, each broker has a
     listener that is reached through its `link`.
@@ -105,6 +107,7 @@ def cluster(
             link = Link(free_port()) if links and "broker" in role else None
             if link:
                 ours["LINK"] = ("PLAINTEXT", link.target)
+            controller_link = Link(controller) if role == "broker" else None
             every = {**ours, "CONTROLLER": ("PLAINTEXT", controller)}
             served = {
                 name: port
@@ -114,7 +117,7 @@ def cluster(
             own = {
                 "process.roles": role,
                 "node.id": str(number),
-                "controller.quorum.voters": f"0@{HOST}:{controller}",
+                "controller.quorum.voters": f"0@{HOST}:{controller_link.port if controller_link else controller}",
                 "listeners": ",".join(f"{name}://{HOST}:{port}" for name, port in served.items()),
                 "listener.security.protocol.map": ",".join(f"{name}:{kind}" for name, (kind, _) in every.items()),
                 "offsets.topic.replication.factor": str(brokers),
@@ -123,7 +126,7 @@ def cluster(
             if link:
                 own["advertised.listeners"] = own["listeners"].replace(f":{link.target}", f":{link.port}")
             nodes.append(Node(directory / str(number), {**own, **(settings or {})}, next(iter(served.values())), java))
-            nodes[-1].link = link
+            nodes[-1].link, nodes[-1].controller_link = link, controller_link
         identity = base64.urlsafe_b64encode(b"k" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
         for node in nodes:
             run([*node.java, "kafka.tools.StorageTool", "format", "-t", identity, "-c", node.properties, *storage])

@@ -1,4 +1,4 @@
-"""A network link to a broker that can be made slow: a TCP relay on loopback."""
+"""A network link to a broker that can be made slow, be cut, or lead elsewhere: a TCP relay on loopback."""
 
 import contextlib
 import socket
@@ -16,7 +16,11 @@ class Link:
         self.target, self.port = target, free_port()
         # For each connection, towards the client. Zero is no limit.
         self.bytes_per_second = 0
+        self.clients: set[socket.socket] = set()
         self.listener = socket.create_server((HOST, self.port))
+        # It holds a port on which nothing listens.
+        self.dead_end = socket.socket()
+        self.dead_end.bind((HOST, 0))
         threading.Thread(target=self.serve, daemon=True).start()
 
     @contextlib.contextmanager
@@ -27,17 +31,35 @@ class Link:
         finally:
             self.bytes_per_second = 0
 
+    def lead_to(self, target: int) -> None:
+        """Ends the connections that it has."""
+        self.target = target
+        for client in self.clients.copy():
+            with contextlib.suppress(OSError):
+                client.shutdown(socket.SHUT_RDWR)
+
+    @contextlib.contextmanager
+    def cut(self) -> Iterator[None]:
+        target = self.target
+        self.lead_to(self.dead_end.getsockname()[1])
+        try:
+            yield
+        finally:
+            self.lead_to(target)
+
     def serve(self) -> None:
         while True:
             client, _ = self.listener.accept()
             threading.Thread(target=self.relay, args=(client,), daemon=True).start()
 
     def relay(self, client: socket.socket) -> None:
+        self.clients.add(client)
         with client, contextlib.suppress(OSError), socket.create_connection((HOST, self.target)) as broker:
             requests = threading.Thread(target=self.copy, args=(client, broker, False), daemon=True)
             requests.start()
             self.copy(broker, client, True)
             requests.join()
+        self.clients.discard(client)
 
     def copy(self, source: socket.socket, sink: socket.socket, is_limited: bool) -> None:
         with contextlib.suppress(OSError):

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 
-use kadb_kafka::Span;
+use kadb_kafka::Trail;
 use serde::{Deserialize, Serialize};
 
 use crate::host::Oid;
@@ -20,8 +20,7 @@ pub struct PartitionReport {
     pub rejected: u64,
     /// The backlog that the scan began with was read to its end.
     pub drained: bool,
-    /// The epochs of its messages.
-    pub spans: Vec<Span>,
+    pub trail: Trail,
     /// Only if a load has asked for them.
     pub key_changes: KeyChanges,
 }

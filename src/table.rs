@@ -104,6 +104,10 @@ impl Kafka {
         question(&mut self.cluster).map_err(|error| KafkaFailure::new(&self.topic, error))
     }
 
+    pub fn distrust_client(&mut self) {
+        self.cluster.distrust_client();
+    }
+
     pub fn describe(&mut self) -> Answer<Topic> {
         self.ask(Cluster::describe)
     }

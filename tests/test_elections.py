@@ -6,6 +6,10 @@ import pytest
 from confluent_kafka import Consumer, TopicPartition
 from helpers import unique
 
+from kafka_test.link import Link
+from kafka_test.process import HOST
+from kafka_test.topics import Kafka, Topic
+
 UNCLEAN = {"unclean.leader.election.enable": "true"}
 SMALL_FETCHES = {"queued.min.messages": 1, "fetch.message.max.bytes": 1000}
 
@@ -118,6 +122,31 @@ def test_an_election_within_a_scan_consumes_nothing(trio, db, connect):
     assert error.sqlstate == "40001" and "diverged at offset 2 while it was being read" in str(error)
     assert db.column(f"SELECT n FROM {fetching}") == [-2, -1, *range(1, 3000)]
     assert re.search("diverged at offset 2, .* run: UPDATE", other.error("FETCH ALL c; COMMIT", "55000"))
+
+
+@pytest.mark.postgres
+def test_a_scan_that_a_former_leader_has_answered_consumes_nothing(trio, db):
+    """Broker 1 is cut off from the controller, so it never learns of its successor. Each broker knows only itself.
+
+    Only on PostgreSQL does a cursor not fetch until it is asked for a row.
+    """
+    topic = with_one_replica_behind(trio)
+    former, successor = trio.nodes[1], trio.nodes[2]
+    trio.nodes[3].kill()
+    with former.controller_link.cut():
+        successor.start()
+        at_successor = Topic(Kafka(f"{HOST}:{successor.port}"), topic.name, 1)
+        at_successor.wait_for(leader=2, in_sync=[2])
+        at_successor.wait_for_leaders()
+        at_successor.send(*names("c", range(5, 13)))
+        entrance = Link(successor.port)
+        table = db.table("t text", topic, k_brokers=f"{HOST}:{entrance.port}", k_seg_batch=10)
+        db.run(f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}")
+        entrance.lead_to(former.port)
+        assert db.column("FETCH ALL c") == names("a", range(5)) + names("b", range(5, 10))
+        entrance.lead_to(successor.port)
+        assert "diverged at offset 5 while it was being read" in db.error("COMMIT", "40001")
+        assert texts(db, table) + texts(db, table) == names("a", range(5)) + names("c", range(5, 13))
 
 
 def test_a_clean_change_of_leader_raises_nothing(trio, db):

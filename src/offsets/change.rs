@@ -42,7 +42,7 @@ impl Change {
     pub fn set(&mut self, partition: i32, offset: i64, lineage: Option<Lineage>) {
         self.offsets.insert(partition, Some(offset));
         if let Some(mut lineage) = lineage {
-            lineage.forget_oldest();
+            lineage.shorten();
             self.lineages.insert(partition, lineage);
         }
     }

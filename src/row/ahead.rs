@@ -73,7 +73,7 @@ impl Ahead {
 impl Prepare for Ahead {
     type Output = DraftedChunk;
 
-    fn prepare(&mut self, chunk: &Chunk, DraftedChunk { drafts, messages }: &mut DraftedChunk) {
+    fn prepare(&mut self, chunk: &Chunk, DraftedChunk { drafts, messages }: &mut DraftedChunk) -> usize {
         if self.builder.is_none() {
             self.builder = Builder::new(self.layout.clone(), BOUNDS).ok();
         }
@@ -91,5 +91,6 @@ impl Prepare for Ahead {
                 break;
             }
         }
+        drafts.bytes()
     }
 }

@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use kadb_kafka::{Bounds, Lineage, Probe, Span, Topic};
+use kadb_kafka::{Bounds, Lineage, Probe, Topic, Trail};
 
 use crate::error::{Error, Result, State};
 use crate::host;
@@ -17,7 +17,7 @@ const RUN_AGAIN: &str = "Nothing was consumed, and the stored offset still holds
 pub struct Advance<'a> {
     pub partition: i32,
     pub to: i64,
-    pub spans: &'a [Span],
+    pub trail: &'a Trail,
     /// A fetch found that the log no longer reaches its offset.
     pub was_cut_short: bool,
 }
@@ -37,30 +37,28 @@ impl<'a> Checker<'a> {
 
     /// Before a scan, for a partition with a stored offset.
     pub fn check_stored(&mut self, partition: i32, bounds: Bounds, lineage: &Lineage) -> Result<()> {
-        let (position, count) = (self.stored.offsets[&partition], lineage.spans().len());
+        let position = self.stored.offsets[&partition];
         if lineage.checked_under == bounds.leader_epoch && position <= bounds.end {
             return Ok(());
         }
-        self.check(partition, bounds, lineage, count - 1..count, position)
+        self.check(partition, bounds, lineage, lineage.last_span(), position)
     }
 
-    /// After a scan. It adds what was read to `lineages`. Messages of the same epoch as those
-    /// before them come from the same log, so only the start of another epoch is in doubt.
+    /// After a scan. It adds what was read to `lineages`.
     pub fn check_read(mut self, lineages: &mut BTreeMap<i32, Lineage>, advances: &[Advance]) -> Result<()> {
         let mut doubts = BTreeMap::new();
         for advance in advances {
             let Some(lineage) = lineages.get_mut(&advance.partition) else { continue };
-            let count_before = lineage.spans().len();
-            lineage.extend(advance.spans);
-            if lineage.goes_back_after(count_before - 1) {
+            let extension = lineage.extend(advance.trail);
+            if lineage.goes_back_in(extension) {
                 let (partition, topic) = (advance.partition, self.table.topic()?);
                 let text = format!("partition {partition} of topic \"{topic}\" was read from a former leader");
                 let hint =
                     format!("{RUN_AGAIN} If this goes on, the log was replaced, and its offset must be set anew.");
                 return Err(Error::new(State::SERIALIZATION, text).hint(hint));
             }
-            if lineage.spans().len() > count_before || advance.was_cut_short {
-                doubts.insert(advance.partition, (advance, count_before - 1));
+            if extension.is_in_doubt() || advance.was_cut_short {
+                doubts.insert(advance.partition, (advance, extension));
             }
         }
         if doubts.is_empty() {
@@ -70,19 +68,13 @@ impl<'a> Checker<'a> {
         let topic = kafka.describe()?;
         let mut checker = Checker { topic: &topic, probe: self.probe.take(), ..self };
         for (partition, bounds) in kafka.bounds(&doubts.keys().copied().collect::<Vec<_>>())? {
-            let ((advance, first), Some(lineage)) = (doubts[&partition], lineages.get_mut(&partition)) else {
+            let ((advance, extension), Some(lineage)) = (doubts[&partition], lineages.get_mut(&partition)) else {
                 continue;
             };
-            let suspects = if lineage.checked_under != bounds.leader_epoch || advance.was_cut_short {
-                first..lineage.spans().len()
-            } else if lineage.spans()[first].offsets.is_empty() {
-                continue;
-            } else {
-                // One leader gave all that is new. The messages before may be from one that did not
-                // know that it had been replaced.
-                first..first + 1
-            };
-            checker.check(partition, bounds, lineage, suspects, advance.to)?;
+            let is_log_steady = lineage.checked_under == bounds.leader_epoch && !advance.was_cut_short;
+            if let Some(suspects) = lineage.suspects(extension, is_log_steady) {
+                checker.check(partition, bounds, lineage, suspects, advance.to)?;
+            }
         }
         Ok(())
     }

@@ -83,7 +83,7 @@ impl Messages {
             Event::Message => return Ok(Wait::Message),
             Event::Done => return Ok(Wait::End),
             Event::Idle if host::finish_requested() => return Ok(Wait::End),
-            Event::Idle => {}
+            Event::Idle | Event::OtherBroker(_) => {}
             Event::Overtaken { partition, lost } => {
                 starts::check_move_up(&self.table, partition, &lost)?;
                 self.overtaken.push(Overtaken { partition, lost });

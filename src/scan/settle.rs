@@ -117,10 +117,10 @@ impl Coordinator {
         let cut_short: Vec<_> = cut_short.flat_map(|stall| &stall.partitions).collect();
         let advances: Vec<_> = partitions
             .iter()
-            .map(|PartitionReport { partition, to, spans, .. }| Advance {
+            .map(|PartitionReport { partition, to, trail, .. }| Advance {
                 partition: *partition,
                 to: *to,
-                spans,
+                trail,
                 was_cut_short: cut_short.contains(&partition),
             })
             .collect();

@@ -30,8 +30,11 @@ impl Starts {
         let mut finder = Finder { table, stored, initial, topic, kafka, checker: Checker::new(table, stored, topic) };
         let mut starts = Self::default();
         for (id, mut answer) in answers {
-            if let Some(lineage) = stored.lineage(id, topic) {
-                answer = answer.and_then(|bounds| lineage.check_leader(id, bounds));
+            if let (Ok(bounds), Some(lineage)) = (&answer, stored.lineage(id, topic))
+                && let Err(stale) = lineage.check_leader(id, *bounds)
+            {
+                finder.kafka.distrust_client();
+                answer = Err(stale);
             }
             match answer {
                 Ok(bounds) if table.has_offsets() => finder.add(id, bounds, &mut starts)?,

@@ -40,7 +40,7 @@ impl Tally {
         self.add_record(message);
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_record(&mut self, message: Message) {
         self.records += 1;
         if let Some(changes) = &mut self.key_changes {
@@ -66,7 +66,7 @@ impl Tally {
             rows,
             rejected,
             drained: progress.position >= progress.end,
-            spans: progress.spans.clone(),
+            trail: progress.trail.clone(),
             key_changes: self.key_changes.clone().unwrap_or_default(),
         };
         if let Some(message) = unfinished.filter(|message| message.partition() == progress.partition) {
@@ -74,10 +74,7 @@ impl Tally {
             report.messages -= 1;
             report.bytes -= message.payload().map_or(0, <[u8]>::len) as u64;
             report.drained = false;
-            report.spans.retain(|span| span.offsets.start < report.to);
-            if let Some(span) = report.spans.last_mut() {
-                span.offsets.end = span.offsets.end.min(report.to);
-            }
+            report.trail.end_before(report.to);
         }
         report
     }

@@ -183,13 +183,18 @@ unsafe extern "C" fn on_response(
     _: i16,
     _: i32,
     size: usize,
-    _: i64,
+    micros: i64,
     _: rd_kafka_resp_err_t,
     opaque: *mut c_void,
 ) -> rd_kafka_resp_err_t {
+    // SAFETY: `opaque` is the instance's `Shared`.
+    let mut traffic = unsafe { &*opaque.cast::<Shared>() }.traffic();
     if api == FETCH {
-        // SAFETY: `opaque` is the instance's `Shared`.
-        unsafe { &*opaque.cast::<Shared>() }.traffic().fetch_ended(socket, size);
+        traffic.fetch_ended(socket, size);
+    }
+    // A request that has failed without an answer has no size.
+    if size > 0 && micros > 0 {
+        traffic.answered_in(Duration::from_micros(micros as u64));
     }
     NO_ERROR
 }

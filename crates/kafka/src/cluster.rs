@@ -42,6 +42,11 @@ impl Cluster {
         Self { client: pool::take(&settings), settings, name, latency, interrupt, topic: None }
     }
 
+    /// For a client whose answers have turned out to be stale. The next question gets a new one.
+    pub fn distrust_client(&mut self) {
+        self.client = None;
+    }
+
     fn take_client(&mut self) -> Result<Client> {
         self.client.take().map_or_else(|| Client::new(&self.settings), Ok)
     }

@@ -28,6 +28,7 @@ pub mod share;
 mod thread;
 mod topic;
 mod traffic;
+mod trail;
 mod visibility;
 mod watch;
 
@@ -37,7 +38,7 @@ pub use cluster::Cluster;
 pub use committer::{Commit, commit_soon, wait_for_commits};
 pub use error::{Error, ErrorKind, Result};
 pub use kerberos::Login;
-pub use lineage::{Lineage, Span};
+pub use lineage::Lineage;
 pub use listing::{Listed, topics};
 pub use message::{Chunk, Message, Parts};
 pub use pool::keep_all_clients;
@@ -46,5 +47,6 @@ pub use reader::{Cause, Event, Limits, Prepare, Probe, Progress, Reader, Stall, 
 pub use record::Record;
 pub use thread::{Interrupt, spawn};
 pub use topic::{Bounds, Mark, Position, Topic};
+pub use trail::Trail;
 pub use visibility::{Beginning, wait_until_visible};
 pub use watch::{Ends, ends};

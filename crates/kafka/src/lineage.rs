@@ -9,26 +9,11 @@ use std::fmt;
 use std::ops::Range;
 use std::str::FromStr;
 
-use serde::{Deserialize, Serialize};
-
+use crate::trail::{Span, Trail};
 use crate::{Bounds, Error, ErrorKind, Mark, Result};
 
 /// The spans that are kept from one scan to the next. Only a log that loses all of them needs more.
 const KEPT_SPANS: usize = 4;
-
-/// Messages of one epoch that were read. An empty span only says that the log reached its offset
-/// by the end of that epoch.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Span {
-    pub epoch: i32,
-    pub offsets: Range<i64>,
-}
-
-impl Span {
-    fn is_in(&self, log: &mut impl Log) -> Result<bool> {
-        Ok(self.epoch >= 0 && log.end_of_epoch(self.epoch)?.is_some_and(|end| end.epoch == Some(self.epoch)))
-    }
-}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Lineage {
@@ -37,6 +22,22 @@ pub struct Lineage {
     /// In the order of the log. The offsets between two spans, and from the last one to the
     /// reader's position, held no message to read.
     spans: Vec<Span>,
+}
+
+/// What a scan has added to a lineage.
+#[derive(Clone, Copy, Debug)]
+pub struct Extension {
+    /// The span that was the last before the scan.
+    first: usize,
+    has_new_span: bool,
+    is_from_one_broker: bool,
+}
+
+impl Extension {
+    /// Messages of the same broker and epoch as those before them come from the same log.
+    pub fn is_in_doubt(self) -> bool {
+        self.has_new_span || !self.is_from_one_broker
+    }
 }
 
 /// A partition's log as its leader has it now.
@@ -64,25 +65,48 @@ impl Lineage {
         self.spans.last().map(|span| span.epoch).filter(|epoch| *epoch >= 0)
     }
 
-    pub fn spans(&self) -> &[Span] {
-        &self.spans
+    /// The spans to look up in a log that may have changed since the last scan.
+    pub fn last_span(&self) -> Range<usize> {
+        self.spans.len() - 1..self.spans.len()
     }
 
     /// Adds what was read next.
-    pub fn extend(&mut self, spans: &[Span]) {
-        for span in spans {
-            match self.spans.last_mut() {
-                Some(last) if last.epoch == span.epoch => last.offsets.end = span.offsets.end,
-                _ => self.spans.push(span.clone()),
-            }
+    pub fn extend(&mut self, trail: &Trail) -> Extension {
+        let (count_before, is_from_one_broker) = (self.spans.len(), trail.is_from_one_broker());
+        self.spans.extend_from_slice(&trail.spans);
+        if is_from_one_broker {
+            self.join_spans();
         }
+        Extension { first: count_before - 1, has_new_span: self.spans.len() > count_before, is_from_one_broker }
     }
 
-    /// Whether messages after the span `first` have an earlier epoch than those before them. No log has such, so they
+    /// Makes one span of neighbours that have the same epoch.
+    fn join_spans(&mut self) {
+        self.spans.dedup_by(|later, earlier| {
+            let is_same = later.epoch == earlier.epoch;
+            if is_same {
+                earlier.offsets.end = later.offsets.end;
+            }
+            is_same
+        });
+    }
+
+    /// Whether a scan has read an earlier epoch after a later one. No log has such messages, so they
     /// are from a leader that did not know that it had been replaced.
-    pub fn goes_back_after(&self, first: usize) -> bool {
-        let epochs = self.spans.iter().skip(first).filter(|span| !span.offsets.is_empty()).map(|span| span.epoch);
-        !epochs.filter(|epoch| *epoch >= 0).is_sorted()
+    pub fn goes_back_in(&self, extension: Extension) -> bool {
+        let spans = self.spans[extension.first..].iter().filter(|span| !span.offsets.is_empty());
+        !spans.map(|span| span.epoch).filter(|epoch| *epoch >= 0).is_sorted()
+    }
+
+    /// The spans to look up after a scan that is in doubt. `is_log_steady` says that the leader has
+    /// stayed, and that no fetch has found the log too short.
+    pub fn suspects(&self, extension: Extension, is_log_steady: bool) -> Option<Range<usize>> {
+        let Extension { first, is_from_one_broker, .. } = extension;
+        if !is_log_steady || !is_from_one_broker {
+            return Some(first..self.spans.len());
+        }
+        // One log gave all that is new. Only the messages before may be from another.
+        (!self.spans[first].offsets.is_empty()).then_some(first..first + 1)
     }
 
     /// Fails if these are from an earlier leader than the one that was last seen.
@@ -100,16 +124,24 @@ impl Lineage {
         }
     }
 
-    pub fn forget_oldest(&mut self) {
+    /// For a lineage that has been checked.
+    pub fn shorten(&mut self) {
+        self.join_spans();
         self.spans.drain(..self.spans.len().saturating_sub(KEPT_SPANS));
     }
 
     /// The offset below `position` from which `log` differs from what was read. Only a difference
     /// that shows in the spans `suspects` is found. If all were read from one log, the last is enough.
     pub fn divergence(&self, suspects: Range<usize>, position: i64, log: &mut impl Log) -> Result<Option<i64>> {
-        let found = self.first_divergence(suspects.clone(), position, log)?;
+        let mut found = self.first_divergence(suspects.clone(), position, log)?;
+        // Several are suspects only just after they were read. The last is to vouch for them all from now on.
+        if let (None, [_, .., last]) = (found, &self.spans[suspects.clone()])
+            && has_epoch(log, last.epoch)? == Some(false)
+        {
+            found = Some(last.offsets.start);
+        }
         // A span vouches for those before it only if the log has its epoch, and not just a blank in its place.
-        if suspects.start == 0 || (found.is_none() && self.spans[suspects.start].is_in(log)?) {
+        if suspects.start == 0 || (found.is_none() && has_epoch(log, self.spans[suspects.start].epoch)? == Some(true)) {
             return Ok(found);
         }
         Ok(self.first_divergence(0..suspects.start, position, log)?.or(found))
@@ -141,6 +173,12 @@ impl Lineage {
     }
 }
 
+/// `None` if the broker cannot say.
+fn has_epoch(log: &mut impl Log, epoch: i32) -> Result<Option<bool>> {
+    let end = if epoch < 0 { None } else { log.end_of_epoch(epoch)? };
+    Ok(end.map(|end| end.epoch == Some(epoch)))
+}
+
 /// The stored form: `checked_under`, then `epoch:start:end` of each span, as in `3/0:0:5/2:5:9`.
 impl fmt::Display for Lineage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -170,101 +208,4 @@ impl FromStr for Lineage {
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
-
-    use super::*;
-
-    #[derive(Clone, Copy, Debug, PartialEq)]
-    struct Record {
-        epoch: i32,
-        is_marker: bool,
-    }
-
-    /// A replica's log, with the epoch in which it leads.
-    struct Leader<'a>(&'a [Record], i32);
-
-    impl Log for Leader<'_> {
-        fn end_of_epoch(&mut self, epoch: i32) -> Result<Option<Mark>> {
-            let offset = self.0.partition_point(|record| record.epoch <= epoch);
-            let latest = self.0[..offset].last().filter(|_| epoch != self.1).map_or(epoch, |record| record.epoch);
-            Ok(Some(Mark { offset: offset as i64, epoch: Some(latest) }))
-        }
-
-        fn is_blank(&mut self, offsets: Range<i64>) -> Result<bool> {
-            let records = self.0.get(offsets.start as usize..offsets.end as usize);
-            Ok(records.is_some_and(|records| records.iter().all(|record| record.is_marker)))
-        }
-    }
-
-    #[derive(Clone, Debug)]
-    enum Step {
-        Write { is_marker: bool },
-        Replicate,
-        Elect,
-        Read(usize),
-    }
-
-    fn step() -> impl Strategy<Value = Step> {
-        prop_oneof![
-            6 => prop::bool::weighted(0.3).prop_map(|is_marker| Step::Write { is_marker }),
-            1 => Just(Step::Replicate),
-            2 => Just(Step::Elect),
-            3 => (0..6usize).prop_map(Step::Read),
-        ]
-    }
-
-    /// The offset and the epoch of each message, which together tell it from all others.
-    fn messages(records: &[Record]) -> Vec<(usize, i32)> {
-        let messages = records.iter().enumerate().filter(|(_, record)| !record.is_marker);
-        messages.map(|(offset, record)| (offset, record.epoch)).collect()
-    }
-
-    fn has_all(read: &[Record], log: &[Record]) -> bool {
-        messages(log).iter().all(|message| messages(read).contains(message))
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 20_000, ..ProptestConfig::default() })]
-
-        #[test]
-        fn a_reader_is_stopped_before_it_skips_a_message_and_goes_on_without_doubling_one(
-            steps in prop::collection::vec(step(), 0..40)
-        ) {
-            let (mut log, mut follower, mut epoch) = (Vec::new(), Vec::new(), 0);
-            let (mut read, mut lineage) = (Vec::new(), Lineage::starting_at(0, 0));
-            for step in steps {
-                match step {
-                    Step::Write { is_marker } => log.push(Record { epoch, is_marker }),
-                    Step::Replicate => follower.clone_from(&log),
-                    Step::Elect => (log, follower, epoch) = (follower, log, epoch + 1),
-                    Step::Read(count) => {
-                        let last = lineage.spans.len() - 1..lineage.spans.len();
-                        let found = lineage.divergence(last, read.len() as i64, &mut Leader(&log, epoch)).unwrap();
-                        if let Some(offset) = found.map(|offset| offset as usize) {
-                            prop_assert!(!log.starts_with(&read), "a false alarm");
-                            prop_assert!(has_all(&read, &log[..offset]), "a message would be skipped");
-                            let again = messages(&log).into_iter().filter(|message| message.0 >= offset);
-                            prop_assert_eq!(again.filter(|message| messages(&read).contains(message)).count(), 0);
-                            break;
-                        }
-                        prop_assert!(has_all(&read, &log[..read.len()]), "a message is skipped");
-                        for record in log.iter().skip(read.len()).take(count) {
-                            let offset = read.len() as i64;
-                            if !record.is_marker {
-                                lineage.extend(&[Span { epoch: record.epoch, offsets: offset..offset + 1 }]);
-                            }
-                            read.push(*record);
-                        }
-                        // Such a scan is refused.
-                        if lineage.goes_back_after(0) {
-                            break;
-                        }
-                        prop_assert_eq!(lineage.to_string().parse(), Ok(lineage.clone()));
-                    }
-                }
-            }
-        }
-    }
-}
+mod tests;

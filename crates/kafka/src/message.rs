@@ -11,18 +11,28 @@ pub enum Parts {
     WithoutHeaders,
 }
 
-/// A place in a chunk's bytes, or `None` for null.
-type Place = Option<Range<usize>>;
+/// A place in a chunk's bytes. Kafka's sizes have 31 bits, and a chunk ends soon after a large message.
+#[derive(Clone, Copy)]
+struct Place {
+    start: u32,
+    end: u32,
+}
 
+impl Place {
+    /// No bytes lie there.
+    const NULL: Self = Self { start: 1, end: 0 };
+}
+
+/// It is small, as each crosses from one processor's cache to another's.
 struct Item {
     partition: i32,
     epoch: i32,
     offset: i64,
-    timestamp: Option<i64>,
+    timestamp: i64,
     key: Place,
     payload: Place,
     /// In the chunk's headers.
-    headers: Range<usize>,
+    headers: Range<u32>,
 }
 
 #[derive(Default)]
@@ -49,6 +59,10 @@ impl Chunk {
         self.items.is_empty()
     }
 
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes.len()
+    }
+
     pub(crate) fn is_full(&self) -> bool {
         self.items.len() >= Self::ITEMS || self.bytes.len() >= Self::BYTES
     }
@@ -63,14 +77,14 @@ impl Chunk {
 
     #[inline]
     fn copy(&mut self, bytes: Option<&[u8]>) -> Place {
-        let start = self.bytes.len();
-        self.bytes.extend_from_slice(bytes?);
-        Some(start..self.bytes.len())
+        let (start, Some(bytes)) = (self.bytes.len() as u32, bytes) else { return Place::NULL };
+        self.bytes.extend_from_slice(bytes);
+        Place { start, end: self.bytes.len() as u32 }
     }
 
     #[inline]
     pub(crate) fn push(&mut self, raw: &Raw, parts: Parts) {
-        let first_header = self.headers.len();
+        let first_header = self.headers.len() as u32;
         if parts == Parts::All {
             for (name, value) in raw.headers() {
                 let header = (self.copy(Some(name)), self.copy(value));
@@ -78,7 +92,7 @@ impl Chunk {
             }
         }
         let (key, payload, headers) =
-            (self.copy(raw.key()), self.copy(raw.payload()), first_header..self.headers.len());
+            (self.copy(raw.key()), self.copy(raw.payload()), first_header..self.headers.len() as u32);
         self.items.push(Item {
             partition: raw.partition(),
             epoch: raw.epoch(),
@@ -97,7 +111,7 @@ impl Chunk {
 
     #[inline]
     fn slice(&self, place: &Place) -> Option<&[u8]> {
-        self.bytes.get(place.clone()?)
+        self.bytes.get(place.start as usize..place.end as usize)
     }
 }
 
@@ -124,8 +138,9 @@ impl<'a> Message<'a> {
     }
 
     /// Milliseconds since 1970.
+    #[inline]
     pub fn timestamp(self) -> Option<i64> {
-        self.item.timestamp
+        Some(self.item.timestamp).filter(|millis| *millis != -1)
     }
 
     #[inline]
@@ -147,7 +162,8 @@ impl<'a> Message<'a> {
 
     /// Names and values in the producer's order, if the reader was asked for them. A name may repeat.
     pub fn headers(self) -> impl Iterator<Item = (&'a [u8], Option<&'a [u8]>)> {
-        let headers = self.chunk.headers[self.item.headers.clone()].iter();
+        let Range { start, end } = self.item.headers;
+        let headers = self.chunk.headers[start as usize..end as usize].iter();
         headers.map(move |(name, value)| (self.chunk.slice(name).unwrap_or_default(), self.chunk.slice(value)))
     }
 }

@@ -16,6 +16,15 @@ pub(crate) const END_OF_PARTITION: c_int = rd_kafka_resp_err_t::RD_KAFKA_RESP_ER
 #[repr(transparent)]
 pub(crate) struct Raw(pub NonNull<rd_kafka_message_t>);
 
+/// What a `Raw` is, and where it is from.
+#[derive(Clone, Copy)]
+pub(crate) struct Label {
+    pub code: c_int,
+    pub partition: i32,
+    pub offset: i64,
+    pub broker: i32,
+}
+
 macro_rules! field {
     ($message:expr, $field:ident) => {
         // SAFETY: the message is live. No reference is made, as `err` may hold any integer.
@@ -24,6 +33,13 @@ macro_rules! field {
 }
 
 impl Raw {
+    #[inline]
+    pub fn label(&self) -> Label {
+        // SAFETY: the message is live.
+        let broker = unsafe { rd_kafka_message_broker_id(self.0.as_ptr()) };
+        Label { code: self.code(), partition: self.partition(), offset: self.offset(), broker }
+    }
+
     #[inline]
     pub fn partition(&self) -> i32 {
         field!(self, partition)
@@ -56,10 +72,11 @@ impl Raw {
         (!start.is_null()).then(|| unsafe { slice(start.cast(), length) })
     }
 
-    /// Milliseconds since 1970.
-    pub fn timestamp(&self) -> Option<i64> {
+    /// Milliseconds since 1970, or -1 for none.
+    #[inline]
+    pub fn timestamp(&self) -> i64 {
         // SAFETY: the message is live, and the type of the timestamp need not be asked for.
-        Some(unsafe { rd_kafka_message_timestamp(self.0.as_ptr(), null_mut()) }).filter(|millis| *millis != -1)
+        unsafe { rd_kafka_message_timestamp(self.0.as_ptr(), null_mut()) }
     }
 
     /// Names and values in the producer's order. A name may repeat.

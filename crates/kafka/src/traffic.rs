@@ -17,6 +17,8 @@ pub(crate) struct Fetched {
 #[derive(Default)]
 pub(crate) struct Traffic {
     pub fetched: Fetched,
+    /// The shortest time that a broker has taken to answer.
+    pub round_trip: Option<Duration>,
     /// By socket, when the fetch was sent whose answer is awaited.
     awaited: HashMap<c_int, Instant>,
     largest_fetch: usize,
@@ -32,6 +34,10 @@ impl Traffic {
         self.awaited.remove(&socket);
         self.largest_fetch = self.largest_fetch.max(bytes);
         self.fetched = Fetched { earlier: self.fetched.earlier + self.fetched.latest, latest: bytes as u64 };
+    }
+
+    pub fn answered_in(&mut self, time: Duration) {
+        self.round_trip = Some(self.round_trip.map_or(time, |shortest| shortest.min(time)));
     }
 
     pub fn closed(&mut self, socket: c_int) {

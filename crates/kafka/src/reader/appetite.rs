@@ -6,18 +6,22 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
 use crate::Settings;
 use crate::traffic::Fetched;
 
 /// The steps are coarse, as each change takes a new client.
-const SIZES: [u64; 4] = [32 << 10, 128 << 10, 512 << 10, 2 << 20];
-const FIRST_SIZE: u64 = 64 << 10;
+const SIZES: [u64; 5] = [8 << 10, 32 << 10, 128 << 10, 512 << 10, 2 << 20];
+const FIRST_SIZE: u64 = 32 << 10;
 /// For a batch of a few messages from each partition, which should take one fetch.
 const FIRST_SIZE_FOR_FEW: u64 = 512 << 10;
 pub(super) const PARTITION_BYTES_FOR_FEW: u64 = 16 << 10;
 /// What one response should take in memory.
 const BUDGET: u64 = 16 << 20;
+/// Where more requests cost little, smaller responses are quicker, as they stay in the processor's cache.
+const BUDGET_IF_NEAR: u64 = 6 << 20;
+const NEAR: Duration = Duration::from_millis(2);
 /// librdkafka's own bytes for each message.
 const OVERHEAD: u64 = 320;
 /// Messages between two looks, after the first so many.
@@ -71,13 +75,14 @@ impl Appetite {
     }
 
     /// `waiting` messages are fetched but not yet counted. Returns whether another size would be better.
-    pub fn learn(&self, fetched: Fetched, waiting: u64) -> bool {
+    pub fn learn(&self, fetched: Fetched, waiting: u64, round_trip: Option<Duration>) -> bool {
         let Some(size) = self.size.filter(|_| fetched.earlier > 0) else { return false };
         let in_memory = self.bytes + waiting * (self.bytes / self.messages.max(1));
         // The latest response may not be expanded yet, so the growth lies between these two.
         let (least, most) = (in_memory / (fetched.earlier + fetched.latest), in_memory / fetched.earlier);
-        let fitting = |growth: u64| SIZES.into_iter().rfind(|size| size * growth <= BUDGET).unwrap_or(SIZES[0]);
-        let better = if size * least > 2 * BUDGET {
+        let budget = if round_trip.is_some_and(|time| time < NEAR) { BUDGET_IF_NEAR } else { BUDGET };
+        let fitting = |growth: u64| SIZES.into_iter().rfind(|size| size * growth <= budget).unwrap_or(SIZES[0]);
+        let better = if size * least > 2 * budget {
             fitting(least)
         } else if fitting(most) > size && !self.has_missed && fetched.earlier >= 2 * fetched.latest {
             fitting(most)
@@ -97,20 +102,27 @@ impl Appetite {
 mod tests {
     use super::*;
 
-    fn size_after(topic: &str, message_bytes: usize, fetched_each: u64) -> Option<u64> {
+    fn size_after(topic: &str, message_bytes: usize, fetched_each: u64, millis: u64) -> Option<u64> {
         let settings = Settings { topic: topic.into(), ..Settings::default() };
         let mut appetite = Appetite::new(&settings);
         for _ in 0..1000 {
             appetite.count(message_bytes);
         }
-        appetite.learn(Fetched { earlier: appetite.messages * fetched_each, latest: 1000 }, 0);
+        let fetched = Fetched { earlier: appetite.messages * fetched_each, latest: 1000 };
+        appetite.learn(fetched, 0, Some(Duration::from_millis(millis)));
         Appetite::new(&settings).size
     }
 
     #[test]
     fn the_more_messages_grow_the_fewer_bytes_are_fetched() {
-        assert_eq!(size_after("plain", 100, 110), Some(2 << 20));
-        assert_eq!(size_after("compressed", 400, 40), Some(512 << 10));
-        assert_eq!(size_after("all alike", 4000, 2), Some(32 << 10));
+        assert_eq!(size_after("plain", 100, 110, 20), Some(2 << 20));
+        assert_eq!(size_after("compressed", 400, 40, 20), Some(512 << 10));
+        assert_eq!(size_after("all alike", 4000, 2, 20), Some(8 << 10));
+    }
+
+    #[test]
+    fn fewer_bytes_are_fetched_from_a_broker_that_is_near() {
+        assert_eq!(size_after("near", 80, 90, 1), Some(512 << 10));
+        assert_eq!(size_after("far", 80, 90, 3), Some(2 << 20));
     }
 }

@@ -10,7 +10,7 @@ use rdkafka_sys::*;
 use super::appetite::Appetite;
 use crate::client::{Client, Queue};
 use crate::raw::{END_OF_PARTITION, Raw};
-use crate::traffic::Fetched;
+use crate::traffic::{Fetched, Traffic};
 use crate::{Error, ErrorKind, Mark, Result, Settings, Topic, marks, pool};
 
 /// Raws taken from librdkafka at a time.
@@ -129,6 +129,14 @@ impl Fetch {
         self.current.as_ref()
     }
 
+    /// Undoes `advance`.
+    #[cold]
+    pub fn put_back(&mut self) {
+        if let Some(message) = self.current.take() {
+            self.ready.push_front(message);
+        }
+    }
+
     /// Takes what has arrived, or else waits for one message. Says whether there is any.
     pub fn fill(&mut self, patience: Duration) -> bool {
         self.take(BATCH, Duration::ZERO) || (!patience.is_zero() && self.take(1, patience))
@@ -150,9 +158,10 @@ impl Fetch {
             self.ready.push_back(raw);
         }
         if let Some(client) = self.client().filter(|_| is_time_to_learn) {
-            let fetched = client.traffic().fetched;
+            let Traffic { fetched, round_trip, .. } = *client.traffic();
             // SAFETY: the queue is live.
-            self.is_ill_sized = self.appetite.learn(fetched, unsafe { rd_kafka_queue_length(self.queue()) } as u64);
+            let waiting = unsafe { rd_kafka_queue_length(self.queue()) } as u64;
+            self.is_ill_sized = self.appetite.learn(fetched, waiting, round_trip);
         }
         !self.ready.is_empty()
     }

@@ -1,10 +1,11 @@
 //! Reads one batch from a segment's partitions.
 //!
 //! A thread of its own takes the messages from librdkafka (`rounds`) and passes them on in
-//! chunks, which spares the server's thread a lock and a `free` for each. It runs a few chunks
-//! ahead, so progress is counted here, by what the caller has really taken.
+//! chunks (`delivery`), which spares the server's thread a lock and a `free` for each. It runs
+//! some chunks ahead, so progress is counted here, by what the caller has really taken.
 
 mod appetite;
+mod delivery;
 mod fetch;
 mod lookout;
 mod probe;
@@ -12,45 +13,18 @@ mod rounds;
 mod silence;
 mod terms;
 
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender, TryRecvError, TrySendError};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
+pub use delivery::Prepare;
 pub use probe::Probe;
 pub use terms::{Cause, Event, Limits, Progress, Stall, Stretch};
 
-use crate::message::{Chunk, Parts};
+use crate::message::Parts;
 use crate::thread::TICK;
-use crate::{Error, ErrorKind, Message, Result, Settings, Span, Topic};
+use crate::{Error, ErrorKind, Message, Result, Settings, Topic};
+use delivery::{Delivery, Outlet};
 use rounds::Rounds;
-
-/// Chunks that may wait for the caller.
-const AHEAD: usize = 3;
-
-/// Work on messages that the thread takes over from the caller whenever it would otherwise wait
-/// for it. So the work goes to whichever of the two has time.
-pub trait Prepare: Send + 'static {
-    type Output: Default + Send;
-
-    /// `output` may hold the results of an earlier chunk.
-    fn prepare(&mut self, chunk: &Chunk, output: &mut Self::Output);
-}
-
-impl Prepare for () {
-    type Output = ();
-
-    fn prepare(&mut self, _: &Chunk, _: &mut ()) {}
-}
-
-/// Messages, and what came after them. It goes back to the thread for reuse.
-#[derive(Default)]
-struct Delivery<T> {
-    chunk: Chunk,
-    output: T,
-    is_prepared: bool,
-    then: Option<Result<Event>>,
-    /// With `Event::Done`, where each partition stands.
-    positions: Vec<(i32, i64)>,
-}
 
 pub struct Reader<P: Prepare> {
     /// `None` once the batch is done.
@@ -86,9 +60,10 @@ impl<P: Prepare> Reader<P> {
                 Some(Progress { partition: *partition, start: position, position, end, ..Progress::default() });
         }
         let ((sender, deliveries), (returns, spares), (alive, ended)) =
-            (mpsc::sync_channel(AHEAD), mpsc::channel(), mpsc::channel());
+            (mpsc::channel(), mpsc::channel(), mpsc::channel());
         let work = move || {
-            deliver(Rounds::new(settings, topic, stretches, limits), parts, preparer, &sender, &spares);
+            let rounds = Rounds::new(settings, topic, stretches, limits);
+            Outlet::new(sender, spares, preparer).deliver(rounds, parts);
             drop(alive);
         };
         crate::spawn(work).map_err(|error| Error::new(ErrorKind::Other, format!("cannot start a thread: {error}")))?;
@@ -133,10 +108,7 @@ impl<P: Prepare> Reader<P> {
             progress.position = message.offset() + 1;
             progress.messages += 1;
             progress.bytes += message.payload().map_or(0, <[u8]>::len) as u64;
-            match progress.spans.last_mut() {
-                Some(span) if span.epoch == message.epoch() => span.offsets.end = progress.position,
-                _ => progress.spans.push(Span { epoch: message.epoch(), offsets: message.offset()..progress.position }),
-            }
+            progress.trail.add_message(message.epoch(), message.offset());
         }
         Some(message)
     }
@@ -169,6 +141,11 @@ impl<P: Prepare> Reader<P> {
     fn note(&mut self, event: Result<Event>) -> Result<Event> {
         match &event {
             Ok(Event::Overtaken { partition, lost }) => self.current.positions.push((*partition, lost.end)),
+            Ok(Event::OtherBroker(partition)) => {
+                if let Some(progress) = &mut self.progress[*partition as usize] {
+                    progress.trail.change_broker();
+                }
+            }
             Ok(Event::Done) | Err(_) => self.deliveries = None,
             Ok(_) => {}
         }
@@ -186,53 +163,5 @@ impl<P: Prepare> Drop for Reader<P> {
     fn drop(&mut self) {
         (self.deliveries, self.returns) = (None, None);
         let _ = self.ended.recv_timeout(2 * TICK);
-    }
-}
-
-/// The thread's work. It ends with the batch, or when the reader is dropped.
-fn deliver<P: Prepare>(
-    mut rounds: Rounds,
-    parts: Parts,
-    mut preparer: P,
-    deliveries: &SyncSender<Delivery<P::Output>>,
-    spares: &Receiver<Delivery<P::Output>>,
-) {
-    loop {
-        let Delivery { mut chunk, output, .. } = match spares.try_recv() {
-            Err(TryRecvError::Disconnected) => return,
-            spare => spare.unwrap_or_default(),
-        };
-        chunk.clear();
-        // Messages that are at hand are not held back for more.
-        let then = loop {
-            match rounds.poll(chunk.is_empty()) {
-                Ok(Event::Message) => {
-                    if let Some(raw) = rounds.message() {
-                        chunk.push(raw, parts);
-                    }
-                }
-                Ok(Event::Idle) => break None,
-                event => break Some(event),
-            }
-            if chunk.is_full() {
-                break None;
-            }
-        };
-        let is_last = matches!(then, Some(Ok(Event::Done) | Err(_)));
-        let positions = if matches!(then, Some(Ok(Event::Done))) { rounds.positions().collect() } else { Vec::new() };
-        if chunk.is_empty() && then.is_none() {
-            continue;
-        }
-        let is_sent = match deliveries.try_send(Delivery { chunk, output, is_prepared: false, then, positions }) {
-            Err(TrySendError::Full(mut delivery)) => {
-                preparer.prepare(&delivery.chunk, &mut delivery.output);
-                delivery.is_prepared = true;
-                deliveries.send(delivery).is_ok()
-            }
-            result => result.is_ok(),
-        };
-        if is_last || !is_sent {
-            return;
-        }
     }
 }

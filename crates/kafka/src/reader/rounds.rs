@@ -15,7 +15,7 @@ use super::lookout::{GRACE, Lookout, News};
 use super::silence::Silence;
 use super::terms::{Cause, Event, Limits, Stall, Stretch};
 use crate::client::Client;
-use crate::raw::{END_OF_PARTITION, Raw};
+use crate::raw::{END_OF_PARTITION, Label, Raw};
 use crate::thread::TICK;
 use crate::{Error, ErrorKind, Position, Result, Settings, Topic, share};
 
@@ -31,6 +31,8 @@ struct Lane {
     later: VecDeque<Range<i64>>,
     /// Messages that it may still deliver in this round. It is being fetched unless that is zero.
     quota: u64,
+    /// The broker that is expected to answer. `None` if any may be the first.
+    broker: Option<i32>,
 }
 
 impl Lane {
@@ -59,12 +61,14 @@ pub(super) struct Rounds {
 
 impl Rounds {
     pub fn new(settings: Settings, topic: Topic, stretches: Vec<Stretch>, limits: Limits) -> Self {
+        let may_use_followers = settings.properties.contains_key("client.rack");
         let lanes: Vec<_> = stretches
             .into_iter()
             .map(|Stretch { partition, offsets }| {
                 let mut later = VecDeque::from(offsets);
                 let first = later.pop_front().unwrap_or_default();
-                Lane { partition, position: first.start, end: first.end, later, quota: 0 }
+                let broker = topic.leaders.get(&partition).copied().filter(|_| !may_use_followers);
+                Lane { partition, position: first.start, end: first.end, later, quota: 0, broker }
             })
             .collect();
         let mut lane_of = vec![usize::MAX; lanes.iter().map(|lane| lane.partition as usize + 1).max().unwrap_or(0)];
@@ -101,9 +105,10 @@ impl Rounds {
     pub fn poll(&mut self, may_wait: bool) -> Result<Event> {
         while self.left > 0 {
             let next = self.fetch.as_mut().and_then(Fetch::advance);
-            let event = match next.map(|next| (next.code(), next.partition(), next.offset())) {
-                Some((0, partition, offset)) => self.accept(partition, offset),
-                Some((code, partition, offset)) => self.signal(code, partition, offset),
+            let event = match next.map(Raw::label) {
+                Some(label) if self.note_broker(label) => Ok(Some(Event::OtherBroker(label.partition))),
+                Some(Label { code: 0, partition, offset, .. }) => self.accept(partition, offset),
+                Some(Label { code, partition, offset, .. }) => self.signal(code, partition, offset),
                 None => self.wait(may_wait),
             };
             match event {
@@ -144,6 +149,21 @@ impl Rounds {
             .get(partition as usize)
             .copied()
             .filter(|at| self.lanes.get(*at).is_some_and(|lane| lane.quota > 0))
+    }
+
+    /// Returns whether another broker than before tells of the partition's log. The message then comes again.
+    #[inline]
+    fn note_broker(&mut self, Label { code, partition, broker, .. }: Label) -> bool {
+        let Some(at) = self.running_lane(partition).filter(|_| matches!(code, 0 | END_OF_PARTITION)) else {
+            return false;
+        };
+        let is_other = self.lanes[at].broker.replace(broker).is_some_and(|before| before != broker);
+        if is_other && let Some(fetch) = &mut self.fetch {
+            fetch.put_back();
+            // It may be talking to a former leader, and would stay with that one.
+            fetch.healthy = false;
+        }
+        is_other
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Span};
+use crate::{Error, Trail};
 
 /// What to read of one partition.
 #[derive(Clone, Debug)]
@@ -38,6 +38,8 @@ pub enum Event {
         partition: i32,
         lost: Range<i64>,
     },
+    /// Another broker answers for this partition from here on. The reader goes on.
+    OtherBroker(i32),
     /// Some partitions cannot be read on. The reader is done.
     Stalled(Stall),
     Done,
@@ -73,6 +75,5 @@ pub struct Progress {
     pub end: i64,
     pub messages: u64,
     pub bytes: u64,
-    /// The epochs of those messages.
-    pub spans: Vec<Span>,
+    pub trail: Trail,
 }

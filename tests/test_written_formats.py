@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import json
+import random
 import uuid
 from decimal import Decimal
 
@@ -51,6 +52,18 @@ def test_pythons_csv_and_copy_read_csv(db, kafka):
     with db.connection.cursor().copy(f"COPY {target} FROM STDIN CSV") as copy:
         copy.write(b"\n".join(written))
     assert db.rows(f"SELECT * FROM {target} ORDER BY id") == [tuple(ROW.values()), tuple(NULLS.values())]
+
+
+def test_a_numeric_is_written_as_the_server_prints_it(db, kafka):
+    choice = random.Random(1)
+    digits = ("".join(choice.choices("000123456789", k=choice.randint(1, 24))) for _ in range(2000))
+    numbers = [f"{choice.choice('+-')}{one}e{choice.randint(-70, 30)}" for one in digits]
+    numbers += ["0", "0.000", "NaN", "-1e-63", "1e-64", "9999e252", "1e256", "10000", "0.0001"]
+    topic, source = kafka.topic(), db.target("n numeric")
+    db.run(f"INSERT INTO {source} SELECT unnest(%s::text[])::numeric", numbers)
+    db.run(f"INSERT INTO {db.outlet('n numeric', topic)} SELECT n FROM {source}")
+    written = [message.value().decode() for message in topic.read()]
+    assert sorted(written) == sorted(db.column(f"SELECT n::text FROM {source}"))
 
 
 def test_pythons_json_reads_json(db, kafka):

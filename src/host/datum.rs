@@ -1,11 +1,11 @@
 //! Values in the server's own layout, built without calling it.
 
 use std::alloc::Layout;
-use std::ops::Range;
 
 use bumpalo::Bump;
 use kadb_decode::number::Decimal;
 
+use super::numeric::Numeric;
 use super::{Oid, family};
 
 /// Of a value of variable length.
@@ -37,55 +37,6 @@ impl Datum {
 
 const _: () = assert!(size_of::<usize>() == 8, "eight-byte values must be passed by value");
 
-/// A `numeric` in its short form: a word with sign, scale and weight, then digits to the base
-/// 10,000 with no zeros at either end.
-pub struct Numeric {
-    words: [[u8; 2]; 10],
-    used: Range<usize>,
-}
-
-impl Numeric {
-    /// It shows `scale` decimals, which must be at least the value's own and at most 63.
-    #[inline]
-    pub fn new(value: Decimal, scale: u32) -> Self {
-        let mut words = [0u16; 10];
-        // The last digit is padded, so that the decimal point falls between two digits.
-        let (mut rest, mut first, mut end) = (value.magnitude, words.len(), words.len());
-        if let partial @ 1.. = value.scale % 4 {
-            let (unit, padding) = [(1, 1), (10, 1000), (100, 100), (1000, 10)][partial as usize];
-            first -= 1;
-            (words[first], rest) = ((rest % unit * padding) as u16, rest / unit);
-        }
-        while rest > 0 {
-            first -= 1;
-            (words[first], rest) = ((rest % 10_000) as u16, rest / 10_000);
-        }
-        let mut header = 0x8000 | (scale as u16) << 7;
-        if value.magnitude == 0 {
-            first = end;
-        } else {
-            let weight = (end - first) as i16 - 1 - value.scale.div_ceil(4) as i16;
-            header |= u16::from(value.negative) << 13 | weight as u16 & 0x7f;
-            while words[end - 1] == 0 {
-                end -= 1;
-            }
-        }
-        words[first - 1] = header;
-        Self { words: words.map(u16::to_ne_bytes), used: first - 1..end }
-    }
-
-    #[inline]
-    fn bytes(&self) -> &[u8] {
-        self.words[self.used.clone()].as_flattened()
-    }
-
-    #[inline]
-    pub fn append_with_header(&self, out: &mut Vec<u8>) {
-        out.extend(family::varlena_header((HEADER + self.bytes().len()) as u32).to_ne_bytes());
-        out.extend_from_slice(self.bytes());
-    }
-}
-
 /// Holds the values of one row.
 #[derive(Default)]
 pub struct Arena(Bump);
@@ -115,9 +66,9 @@ impl Arena {
     }
 
     /// See `Numeric::new`.
-    #[inline]
+    #[inline(always)]
     pub fn numeric(&self, value: Decimal, scale: u32) -> Datum {
-        self.varlena(Numeric::new(value, scale).bytes())
+        Datum(std::ptr::from_mut(self.0.alloc(Numeric::new(value, scale))) as usize)
     }
 
     /// It has no dimensions and no list of NULLs.

@@ -94,7 +94,7 @@ impl NewRow<'_> {
                 for (value, (index, output)) in values.iter_mut().zip(outputs) {
                     assert!(*index < width, "a row lacks a column of its table");
                     if !*nulls.add(*index) {
-                        *value = output.value((*datums.add(*index)).value(), bump)?;
+                        output.store((*datums.add(*index)).value(), bump, value)?;
                     }
                 }
                 work(values)

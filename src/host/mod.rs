@@ -18,6 +18,7 @@ pub mod function;
 pub mod insert;
 pub mod lock;
 pub mod node;
+pub mod numeric;
 pub mod oid;
 pub mod output;
 pub mod plan_tree;

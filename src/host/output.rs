@@ -8,7 +8,7 @@ use kadb_encode::Value;
 
 use super::encoding::Charset;
 use super::types::Type;
-use super::{Oid, family, oid, sys};
+use super::{Oid, family, numeric, oid, sys};
 use crate::error::Result;
 
 unsafe extern "C" {
@@ -71,27 +71,44 @@ impl Output {
         Self { base: ty.base, function, element, database: Charset::of_database() }
     }
 
+    /// Each arm writes to `place` itself. A returned value would be copied in pieces that stall the processor.
+    ///
     /// # Safety
     /// The datum is of its type and not NULL. It and the current memory context outlive `'a`.
-    #[inline]
-    pub(super) unsafe fn value<'a>(&self, datum: usize, bump: &'a Bump) -> Result<Value<'a>> {
+    #[inline(always)]
+    pub(super) unsafe fn store<'a>(&self, datum: usize, bump: &'a Bump, place: &mut Value<'a>) -> Result<()> {
+        // SAFETY: the caller's promise, and each type's datum is read as what it is.
+        unsafe {
+            match self.base {
+                oid::BOOL => *place = Value::Bool(datum as u8 != 0),
+                oid::INT2 => *place = Value::Integer((datum as i16).into()),
+                oid::INT4 => *place = Value::Integer((datum as i32).into()),
+                oid::INT8 => *place = Value::Integer(datum as i64),
+                oid::FLOAT4 => *place = Value::Real(f32::from_bits(datum as u32)),
+                oid::FLOAT8 => *place = Value::Double(f64::from_bits(datum as u64)),
+                oid::DATE => *place = Value::Date(datum as i32),
+                oid::TIME => *place = Value::Time(datum as i64),
+                oid::TIMESTAMP | oid::TIMESTAMPTZ => {
+                    *place = Value::Timestamp { micros: datum as i64, is_utc: self.base == oid::TIMESTAMPTZ };
+                }
+                oid::TEXT | oid::VARCHAR | oid::BPCHAR => *place = Value::Text(self.in_utf8(varlena(datum), bump)?),
+                oid::NUMERIC => {
+                    *place = Value::Numeric(numeric::text(varlena(datum), bump).unwrap_or_else(|| self.text(datum)));
+                }
+                _ => *place = self.rarer_value(datum, bump)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// # Safety
+    /// As for `store`.
+    #[inline(never)]
+    unsafe fn rarer_value<'a>(&self, datum: usize, bump: &'a Bump) -> Result<Value<'a>> {
         // SAFETY: the caller's promise, and each type's datum is read as what it is.
         unsafe {
             Ok(match self.base {
-                oid::BOOL => Value::Bool(datum as u8 != 0),
-                oid::INT2 => Value::Integer((datum as i16).into()),
-                oid::INT4 => Value::Integer((datum as i32).into()),
-                oid::INT8 => Value::Integer(datum as i64),
-                oid::FLOAT4 => Value::Real(f32::from_bits(datum as u32)),
-                oid::FLOAT8 => Value::Double(f64::from_bits(datum as u64)),
-                oid::DATE => Value::Date(datum as i32),
-                oid::TIME => Value::Time(datum as i64),
-                oid::TIMESTAMP | oid::TIMESTAMPTZ => {
-                    Value::Timestamp { micros: datum as i64, is_utc: self.base == oid::TIMESTAMPTZ }
-                }
-                oid::TEXT | oid::VARCHAR | oid::BPCHAR => Value::Text(self.in_utf8(varlena(datum), bump)?),
                 oid::BYTEA => Value::Bytes(varlena(datum)),
-                oid::NUMERIC => Value::Numeric(self.text(datum)),
                 oid::JSON | oid::JSONB => Value::Json(self.in_utf8(self.text(datum), bump)?),
                 oid::INTERVAL => {
                     let sys::Interval { time, day, month } = *(datum as *const sys::Interval);
@@ -106,7 +123,7 @@ impl Output {
     }
 
     /// # Safety
-    /// As for `value`.
+    /// As for `store`.
     unsafe fn text<'a>(&self, datum: usize) -> &'a [u8] {
         let _styles = PlainStyles::set();
         // SAFETY: the caller's promise. The function is the type's own, and returns a C string.
@@ -124,7 +141,7 @@ impl Output {
     }
 
     /// # Safety
-    /// As for `value`, but the datum is an array of its type.
+    /// As for `store`, but the datum is an array of its type.
     unsafe fn array<'a>(&self, datum: usize, bump: &'a Bump) -> Result<Value<'a>> {
         let (mut length, mut by_value, mut align) = (0, false, 0);
         let (mut datums, mut nulls, mut count) = (null_mut(), null_mut(), 0);
@@ -143,10 +160,13 @@ impl Output {
                 &mut nulls,
                 &mut count,
             );
-            let element =
-                |at: usize| if *nulls.add(at) { Ok(Value::Null) } else { self.value((*datums.add(at)).value(), bump) };
-            let mut level: &[Value] =
-                bump.alloc_slice_copy(&(0..count as usize).map(element).collect::<Result<Vec<_>>>()?);
+            let elements = bump.alloc_slice_fill_copy(count as usize, Value::Null);
+            for (at, element) in elements.iter_mut().enumerate() {
+                if !*nulls.add(at) {
+                    self.store((*datums.add(at)).value(), bump, element)?;
+                }
+            }
+            let mut level: &[Value] = elements;
             for size in dimensions.iter().skip(1).rev() {
                 level = bump.alloc_slice_fill_iter(level.chunks((*size as usize).max(1)).map(Value::Array));
             }
@@ -156,7 +176,7 @@ impl Output {
 }
 
 /// # Safety
-/// As for `Output::value`, and the type is one of variable length.
+/// As for `Output::store`, and the type is one of variable length.
 #[inline]
 unsafe fn varlena<'a>(datum: usize) -> &'a [u8] {
     const HEADER: usize = size_of::<u32>();

@@ -9,7 +9,8 @@ use kadb_decode::number::Decimal;
 use kadb_decode::{Cell, Member, json_tree};
 
 use super::text::Gate;
-use crate::host::datum::{Arena, Datum, Numeric};
+use crate::host::datum::{Arena, Datum};
+use crate::host::numeric::Numeric;
 
 /// In a container's header. A value that is no container stands alone in an array.
 const LONE_VALUE: u32 = 0x1000_0000;
@@ -139,7 +140,7 @@ impl<'a> Writer<'a> {
 
     #[inline]
     fn number(&mut self, value: Decimal) -> u32 {
-        Numeric::new(value, value.scale).append_with_header(self.aligned().out);
+        Numeric::new(value, value.scale).append_to(self.aligned().out);
         NUMBER
     }
 

@@ -76,26 +76,28 @@ impl Csv {
     pub fn write(&self, row: &[Value], bump: &Bump, out: &mut Vec<u8>) -> Result<()> {
         out.extend_from_slice(&self.preamble);
         for (at, column) in self.columns.iter().enumerate() {
-            if at > 0 {
-                out.extend_from_slice(&self.settings.dialect.delimiter);
+            match self.settings.dialect.delimiter[..] {
+                _ if at == 0 => {}
+                [byte] => out.push(byte),
+                ref bytes => out.extend_from_slice(bytes),
             }
-            self.write_field(row[column.index], column, bump, out).map_err(|fault| column.blame(fault))?;
+            self.write_field(&row[column.index], column, bump, out).map_err(|fault| column.blame(fault))?;
         }
         Ok(())
     }
 
-    #[inline]
-    fn write_field(&self, written: Value, column: &Column, bump: &Bump, out: &mut Vec<u8>) -> Result<()> {
+    #[inline(always)]
+    fn write_field(&self, written: &Value, column: &Column, bump: &Bump, out: &mut Vec<u8>) -> Result<()> {
         let (start, value) = (out.len(), spell(written, column, bump)?);
         if matches!(value, Value::Null) {
             return self.write_null(out);
-        } else if !text::write(value, Style::Sql, out) {
+        } else if !text::write(*value, Style::Sql, out) {
             return Err(
                 unfit("CSV has no arrays of such values").with_hint("Give the column the option encoded_as 'json'.")
             );
         }
         if self.settings.has_decimal_comma && column.time_unit.is_none() {
-            point_to_comma(value, &mut out[start..]);
+            point_to_comma(*value, &mut out[start..]);
         }
         let is_any_text = matches!(value, Value::Text(_) | Value::Json(_) | Value::Bytes(_) | Value::Interval { .. });
         if is_any_text || !self.are_scalars_plain { self.quote_if_needed(start, out) } else { Ok(()) }

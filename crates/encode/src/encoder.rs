@@ -134,7 +134,7 @@ impl Encoder {
         out.extend_from_slice(&self.prefix);
         match &self.format {
             Format::Whole { column, is_binary, has_decimal_comma } => {
-                let value = spell(row[column.index], column, bump).map_err(|fault| column.blame(fault))?;
+                let value = *spell(&row[column.index], column, bump).map_err(|fault| column.blame(fault))?;
                 match value {
                     Value::Null => return Ok(Written::Nothing),
                     Value::Bytes(bytes) if *is_binary || column.spelling.is_some() => out.extend_from_slice(bytes),
@@ -159,7 +159,7 @@ fn write_json(pieces: &[Piece], needs_object: bool, row: &[Value], bump: &Bump, 
         match piece {
             Piece::Literal(literal) => out.extend_from_slice(literal),
             Piece::Column(column) => {
-                let written = spell(row[column.index], column, bump).and_then(|value| json::write(value, out));
+                let written = spell(&row[column.index], column, bump).and_then(|value| json::write(*value, out));
                 written.map_err(|fault| column.blame(fault))?;
             }
         }

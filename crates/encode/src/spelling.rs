@@ -8,9 +8,13 @@ use crate::column::{Column, Spelling, TimeUnit, Type};
 use crate::value::{Value, unfit};
 use crate::{decimal, json, time};
 
-#[inline]
-pub(crate) fn spell<'a>(value: Value<'a>, column: &Column, bump: &'a Bump) -> Result<Value<'a>> {
-    if column.spelling.is_none() && column.time_unit.is_none() { Ok(value) } else { respell(value, column, bump) }
+/// It passes references, as a copy of a value that has just been written would stall the processor.
+#[inline(always)]
+pub(crate) fn spell<'a>(value: &'a Value<'a>, column: &Column, bump: &'a Bump) -> Result<&'a Value<'a>> {
+    if column.spelling.is_none() && column.time_unit.is_none() {
+        return Ok(value);
+    }
+    Ok(bump.alloc(respell(*value, column, bump)?))
 }
 
 fn respell<'a>(value: Value<'a>, column: &Column, bump: &'a Bump) -> Result<Value<'a>> {
@@ -20,7 +24,7 @@ fn respell<'a>(value: Value<'a>, column: &Column, bump: &'a Bump) -> Result<Valu
         (Value::Null, _) => return Ok(value),
         (Value::Array(items), _) => {
             let of_items = Column { spelling: column.spelling.filter(|_| !is_whole_string), ..column.clone() };
-            let items = items.iter().map(|item| spell(*item, &of_items, bump)).collect::<Result<Vec<_>>>()?;
+            let items = items.iter().map(|item| respell(*item, &of_items, bump)).collect::<Result<Vec<_>>>()?;
             let array = Value::Array(bump.alloc_slice_copy(&items));
             if !is_whole_string {
                 return Ok(array);

@@ -15,7 +15,7 @@ pub(crate) enum Style {
 }
 
 /// Returns false, and writes nothing, for a NULL, an array or an object.
-#[inline]
+#[inline(always)]
 pub(crate) fn write(value: Value, style: Style, out: &mut Vec<u8>) -> bool {
     match value {
         Value::Null | Value::Array(_) | Value::Object(_) => return false,
@@ -64,33 +64,32 @@ fn float<F: ryu::Float + Into<f64>>(value: F, out: &mut Vec<u8>) {
 /// The last `N` digits of a number that is not negative.
 #[inline(always)]
 fn digits<const N: usize>(number: i64) -> [u8; N] {
-    std::array::from_fn(|at| b'0' + (number as u32 / 10u32.pow((N - 1 - at) as u32) % 10) as u8)
+    let (mut digits, mut rest) = ([b'0'; N], number as u32);
+    for digit in digits.iter_mut().rev() {
+        (*digit, rest) = (b'0' + (rest % 10) as u8, rest / 10);
+    }
+    digits
 }
 
 /// Returns the era, which comes after any time of day.
 fn date(days: i64, out: &mut Vec<u8>) -> &'static [u8] {
     let (year, month, day) = civil_from_days(days + EPOCH_DAYS);
     match if year > 0 { year } else { 1 - year } {
-        shown @ ..10_000 => out.extend(digits::<4>(shown)),
+        shown @ ..10_000 => out.extend_from_slice(&digits::<4>(shown)),
         shown => out.extend_from_slice(itoa::Buffer::new().format(shown).as_bytes()),
     }
-    for part in [month, day] {
-        out.push(b'-');
-        out.extend(digits::<2>(part));
-    }
+    let ([m1, m2], [d1, d2]) = (digits(month), digits(day));
+    out.extend_from_slice(&[b'-', m1, m2, b'-', d1, d2]);
     if year > 0 { b"" } else { b" BC" }
 }
 
 fn clock(micros: i64, out: &mut Vec<u8>) {
     let (seconds, fraction) = (micros / 1_000_000, micros % 1_000_000);
-    out.extend(digits::<2>(seconds / 3600));
-    for part in [seconds / 60 % 60, seconds % 60] {
-        out.push(b':');
-        out.extend(digits::<2>(part));
-    }
+    let ([h1, h2], [m1, m2], [s1, s2]) = (digits(seconds / 3600), digits(seconds / 60 % 60), digits(seconds % 60));
+    out.extend_from_slice(&[h1, h2, b':', m1, m2, b':', s1, s2]);
     if fraction != 0 {
         out.push(b'.');
-        out.extend(digits::<6>(fraction));
+        out.extend_from_slice(&digits::<6>(fraction));
         while out.pop_if(|digit| *digit == b'0').is_some() {}
     }
 }

@@ -45,7 +45,7 @@ impl<'a> Converter<'a> {
     /// A logical type beats `epoch_unit`, as it does for the reader.
     pub fn of_column(self, value: Value<'a>, column: &Column, schema: &Schema) -> Result<Avro> {
         let is_counted_by_schema = column.time_unit.is_some() && has_time_type(schema);
-        self.convert(if is_counted_by_schema { value } else { spell(value, column, self.bump)? }, schema)
+        self.convert(if is_counted_by_schema { value } else { *spell(&value, column, self.bump)? }, schema)
     }
 
     fn convert(self, value: Value<'a>, schema: &'a Schema) -> Result<Avro> {

@@ -61,7 +61,7 @@ fn build(
                 has_value |= value != Value::Null;
                 // A well-known type beats `epoch_unit`, as it does for the reader.
                 let is_counted_by_schema = column.time_unit.is_some() && matches!(field.kind(), Kind::Message(_));
-                let spelt = if is_counted_by_schema { Ok(value) } else { spell(value, column, bump) };
+                let spelt = if is_counted_by_schema { Ok(value) } else { spell(&value, column, bump).copied() };
                 spelt
                     .and_then(|value| convert::set(&mut message, field, value, bump))
                     .map_err(|fault| column.blame(fault))?;

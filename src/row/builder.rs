@@ -69,12 +69,12 @@ impl Builder {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, message: Message, services: &mut dyn Services) {
         self.next = self.open_payload(message, services).unwrap_or_else(Next::Problem);
     }
 
-    #[inline]
+    #[inline(always)]
     fn open_payload(&mut self, message: Message, services: &mut dyn Services) -> Result<Next, Problem> {
         let (payload, key) = (message.payload().unwrap_or_default(), message.key().unwrap_or_default());
         if payload.len().max(key.len()) > limits::MESSAGE_BYTES {
@@ -119,8 +119,12 @@ impl Builder {
             self.others.complete_event(message, services, &mut row)?;
         }
         row.convention = Convention::Plain;
-        meta::fill(message, self.payload.transcoder.text(payload), None, &mut row);
-        self.others.fill(message, services, &mut row)?;
+        if !layout.meta.is_empty() {
+            meta::fill(message, self.payload.transcoder.text(payload), None, &mut row);
+        }
+        if !self.others.is_empty() {
+            self.others.fill(message, services, &mut row)?;
+        }
         row.check_nulls();
         Ok(())
     }
@@ -145,13 +149,17 @@ impl Builder {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn new_row<'a>(layout: &'a Layout, drafts: &'a mut Drafts, interrupt: fn()) -> Cells<'a> {
     Cells { layout, row: drafts.add_row(), convention: layout.payload.convention, interrupt, event: Event::default() }
 }
 
 impl Others {
     #[inline]
+    fn is_empty(&self) -> bool {
+        self.key.is_none() && self.headers.is_empty()
+    }
+
     fn fill(&mut self, message: Message, services: &mut dyn Services, row: &mut Cells) -> Result<(), Problem> {
         let layout = row.layout;
         if let (Some(reader), Some(part), Some(key)) = (&mut self.key, &layout.key, message.key()) {

@@ -156,7 +156,17 @@ fn date(days: i64) -> Option<Datum> {
 #[inline(always)]
 fn numeric(value: Decimal, limits: Option<NumericLimits>, arena: &Arena) -> Option<Datum> {
     let Some(NumericLimits { precision, scale }) = limits else { return Some(arena.numeric(value, value.scale)) };
-    let digits = value.magnitude.checked_ilog10().map_or(0, |log| log as i32 + 1);
-    let fits = (value.scale as i32..=63).contains(&scale) && digits - value.scale as i32 <= precision - scale;
-    fits.then(|| arena.numeric(value, scale as u32))
+    // The magnitude must be below ten to this power.
+    let most_digits = precision - scale + value.scale as i32;
+    let is_small = POWERS_OF_TEN.get(usize::try_from(most_digits).ok()?).is_none_or(|limit| value.magnitude < *limit);
+    if is_small && (value.scale as i32..=63).contains(&scale) { Some(arena.numeric(value, scale as u32)) } else { None }
 }
+
+const POWERS_OF_TEN: [u64; 20] = {
+    let (mut powers, mut at) = ([1; 20], 1);
+    while at < powers.len() {
+        powers[at] = powers[at - 1] * 10;
+        at += 1;
+    }
+    powers
+};

@@ -116,7 +116,7 @@ impl Drafts {
         self.rows() * row_bytes + self.leftovers.bytes()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add_row(&mut self) -> NewRow<'_> {
         let place = self.nulls.len()..self.nulls.len() + self.width;
         // The value of a NULL is never looked at, so those of earlier rows can stay.

@@ -22,9 +22,21 @@ pub fn fill(message: Message, text: &[u8], error: Option<&str>, row: &mut Cells)
         let (headers, unchanged): (Vec<_>, Vec<_>);
         let cell = match meta {
             Meta::Topic => Cell::String(layout.topic.as_bytes()),
-            Meta::Partition => Cell::Int(message.partition()),
-            Meta::Offset => Cell::Long(message.offset()),
-            Meta::Timestamp => message.timestamp().map_or(Cell::Null, |millis| Cell::Instant(millis, Unit::Millis)),
+            // These three are in most tables. With a `put` of its own, each is compiled for its kind of cell.
+            Meta::Partition => {
+                row.put(*column, Cell::Int(message.partition()));
+                continue;
+            }
+            Meta::Offset => {
+                row.put(*column, Cell::Long(message.offset()));
+                continue;
+            }
+            Meta::Timestamp => {
+                if let Some(millis) = message.timestamp() {
+                    row.put(*column, Cell::Instant(millis, Unit::Millis));
+                }
+                continue;
+            }
             Meta::Key => raw(message.key()),
             Meta::Value if is_binary => raw(message.payload()),
             Meta::Value => raw(Some(text).filter(|text| !text.is_empty())),

@@ -38,7 +38,7 @@ impl PartReader {
     }
 
     /// `bytes` are not empty. Returns whether they have a record.
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, bytes: &[u8], message: Message, services: &mut dyn Services) -> Result<bool, Problem> {
         self.transcoder.open(bytes, services)?;
         let header = if self.needs_schema { self.schema_header(bytes, message)? } else { None };

@@ -34,7 +34,7 @@ impl Transcoder {
     }
 
     /// A byte-order mark beats the declared encoding.
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, payload: &[u8], services: &dyn Services) -> std::result::Result<(), Problem> {
         self.reset();
         let Some(mut encoding) = self.encoding else { return Ok(()) };

@@ -83,7 +83,7 @@ impl Decoder {
             scanner.known = &payload[schema_at..schema_at + known.len()];
         }
         let parsed = if payload.get(start) == Some(&b'{') {
-            scanner.members(&self.opening).map(|members| {
+            scanner.members(&mut self.opening).map(|members| {
                 let whole = &payload[start..scanner.at];
                 let quoted = scanner.has_met_non_finite.then(|| non_finite::quoted(whole)).flatten();
                 let whole = quoted.as_ref().map_or(whole, |(_, quoted)| quoted);

@@ -87,14 +87,19 @@ impl<'a> Scanner<'a> {
     }
 
     /// Reads the object whose brace is next.
-    pub fn members(&mut self, opening: &Opening) -> Result<&'a [Member<'a>]> {
+    pub fn members(&mut self, opening: &mut Opening) -> Result<&'a [Member<'a>]> {
         let mut members = BumpVec::with_capacity_in(16, self.bump);
         self.at += 1;
-        while !self.eat(b'}') {
-            if !members.is_empty() && !self.eat(b',') {
-                return self.expected("a comma or a closing brace");
-            }
-            let key = self.key()?;
+        loop {
+            let rest = &self.text[self.at..];
+            let key = if let Some(lead) = opening.leads.as_ref().and_then(|leads| leads.find(members.len(), rest)) {
+                self.at += lead.length;
+                &rest[lead.key.clone()]
+            } else if self.eat(b'}') {
+                break;
+            } else {
+                self.new_key(members.len(), rest, opening)?
+            };
             let inner = if self.peek() == Some(b'{') { opening.of(key) } else { None };
             let value = match inner {
                 Some(inner) => Cell::Object(self.opened(inner)?),
@@ -106,9 +111,23 @@ impl<'a> Scanner<'a> {
         Ok(members.into_bump_slice())
     }
 
+    /// Reads up to the value of the member with this number. `rest` is the text after the value before it.
+    #[inline(always)]
+    fn new_key(&mut self, member: usize, rest: &[u8], opening: &mut Opening) -> Result<&'a [u8]> {
+        if member > 0 && !self.eat(b',') {
+            return self.expected("a comma or a closing brace");
+        }
+        let key = self.key()?;
+        if let Some(leads) = &mut opening.leads {
+            let length = rest.len() - (self.text.len() - self.at);
+            leads.remember(member, rest, length, key);
+        }
+        Ok(key)
+    }
+
     /// The limits apply to an object as a whole, whether it is opened or not.
     #[inline]
-    fn opened(&mut self, opening: &Opening) -> Result<&'a [Member<'a>]> {
+    fn opened(&mut self, opening: &mut Opening) -> Result<&'a [Member<'a>]> {
         let start = self.at;
         let members = self.members(opening)?;
         check_size(&self.text[start..self.at]).map(|()| members)
@@ -288,7 +307,7 @@ pub fn expand<'a>(cell: Cell<'a>, bump: &'a Bump) -> Result<Cell<'a>> {
     let Cell::Json(text) = cell else { return Ok(cell) };
     let mut scanner = Scanner::new(text, 0, bump);
     if text.starts_with(b"{") {
-        scanner.members(&Opening::default()).map(Cell::Object)
+        scanner.members(&mut Opening::default()).map(Cell::Object)
     } else {
         scanner.elements().map(Cell::List)
     }

@@ -18,6 +18,7 @@ pub mod infer;
 pub mod json;
 pub mod json_text;
 pub mod json_tree;
+mod leads;
 pub mod limits;
 mod logical;
 mod matcher;

@@ -1,13 +1,17 @@
 //! Numbers in their usual spelling. Anything else gives `None` and is left to the server.
 
 /// An optional minus and up to 19 digits.
-#[inline]
+#[inline(always)]
 pub fn integer(text: &[u8]) -> Option<i64> {
     let (negative, digits) = sign(text);
     if digits.is_empty() || digits.len() > 19 {
         return None;
     }
-    let magnitude = i64::try_from(append_digits(0, digits)?).ok()?;
+    let magnitude = match digits.split_first_chunk() {
+        Some((eight, rest)) => append_digits(eight_digits(*eight)?, rest)?,
+        None => append_digits(0, digits)?,
+    };
+    let magnitude = i64::try_from(magnitude).ok()?;
     Some(if negative { -magnitude } else { magnitude })
 }
 
@@ -17,6 +21,20 @@ fn sign(text: &[u8]) -> (bool, &[u8]) {
         [b'-', rest @ ..] => (true, rest),
         _ => (false, text),
     }
+}
+
+/// All at once: neighbouring digits become pairs, pairs become fours, and fours the number.
+#[inline(always)]
+fn eight_digits(text: [u8; 8]) -> Option<u64> {
+    const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
+    let digits = u64::from_le_bytes(text) ^ (EACH_BYTE * 0x30);
+    // Adding six carries a value above nine into the high half of its byte.
+    if (digits | digits.wrapping_add(EACH_BYTE * 6)) & (EACH_BYTE * 0xf0) != 0 {
+        return None;
+    }
+    let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    Some((fours & 0xffff) * 10_000 + (fours >> 32))
 }
 
 /// The caller keeps the total within 19 digits.
@@ -38,18 +56,20 @@ pub struct Decimal {
 
 impl Decimal {
     /// Digits with an optional minus and an optional fraction.
-    #[inline]
+    #[inline(always)]
     pub fn parse(text: &[u8]) -> Option<Self> {
         let (negative, digits) = sign(text);
-        let (whole, fraction) = match digits.iter().position(|byte| *byte == b'.') {
-            Some(point) => (&digits[..point], &digits[point + 1..]),
-            None => (digits, &[][..]),
-        };
-        if whole.is_empty() || whole.len() + fraction.len() > 19 {
+        let (mut magnitude, mut whole_digits) = (0u64, 0);
+        while let Some(digit @ b'0'..=b'9') = digits.get(whole_digits) {
+            // Too many digits are refused below.
+            magnitude = magnitude.wrapping_mul(10).wrapping_add(u64::from(digit - b'0'));
+            whole_digits += 1;
+        }
+        let (fraction @ [] | [b'.', fraction @ ..]) = &digits[whole_digits..] else { return None };
+        if whole_digits == 0 || whole_digits + fraction.len() > 19 {
             return None;
         }
-        let magnitude = append_digits(append_digits(0, whole)?, fraction)?;
-        Some(Self { negative, magnitude, scale: fraction.len() as u32 })
+        Some(Self { negative, magnitude: append_digits(magnitude, fraction)?, scale: fraction.len() as u32 })
     }
 
     #[inline]
@@ -118,6 +138,16 @@ pub fn shifted(text: &[u8], shift: i32) -> Option<(i64, bool)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_integer_has_nothing_but_digits_in_any_place() {
+        for (at, byte) in (0..12).flat_map(|at| (0..=u8::MAX).map(move |byte| (at, byte))) {
+            let mut text = *b"198765432109";
+            text[at] = byte;
+            let expected = std::str::from_utf8(&text).ok().and_then(|text| text.parse().ok()).filter(|_| byte != b'+');
+            assert_eq!(integer(&text), expected, "{text:?}");
+        }
+    }
 
     #[test]
     fn shifting_is_exact_or_says_that_it_rounded() {

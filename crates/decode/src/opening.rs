@@ -4,19 +4,24 @@
 //! letter case is only slower.
 
 use crate::Envelope;
+use crate::leads::Leads;
 use crate::selection::{CHANGED_ROW, NodeId, ROOT, Selection};
 
 /// This bounds the recursion.
 const LEVELS: usize = 3;
 
 #[derive(Default)]
-pub(crate) struct Opening(Vec<(String, Opening)>);
+pub(crate) struct Opening {
+    inner: Vec<(String, Opening)>,
+    /// `None` if it serves only one object.
+    pub leads: Option<Leads>,
+}
 
 impl Opening {
     pub fn of_record(selection: &Selection) -> Self {
         let mut opening = Self::inside_envelope(selection);
         if selection.envelope.is_some() && selection.nodes[ROOT].columns.is_empty() && !has_path(selection, "payload") {
-            opening.0.push(("payload".into(), Self::inside_envelope(selection)));
+            opening.inner.push(("payload".into(), Self::inside_envelope(selection)));
         }
         opening
     }
@@ -24,12 +29,12 @@ impl Opening {
     fn inside_envelope(selection: &Selection) -> Self {
         let mut opening = Self::of_node(selection, ROOT, LEVELS);
         // These may be Connect's wrapping, which is told by the schema's text.
-        opening.0.retain(|(name, _)| name != "schema" && (name != "payload" || selection.envelope.is_none()));
+        opening.inner.retain(|(name, _)| name != "schema" && (name != "payload" || selection.envelope.is_none()));
         if selection.envelope == Some(Envelope::Debezium) {
             // An image of the row may be read both by a path from the event and as the changed row.
-            opening.0.retain(|(name, _)| name != "before" && name != "after");
+            opening.inner.retain(|(name, _)| name != "before" && name != "after");
             if selection.nodes[CHANGED_ROW].columns.is_empty() && !has_path(selection, "after") {
-                opening.0.push(("after".into(), Self::of_node(selection, CHANGED_ROW, LEVELS - 1)));
+                opening.inner.push(("after".into(), Self::of_node(selection, CHANGED_ROW, LEVELS - 1)));
             }
         }
         opening
@@ -38,13 +43,14 @@ impl Opening {
     fn of_node(selection: &Selection, node: NodeId, levels: usize) -> Self {
         let keys = selection.nodes[node].keys.iter().filter(|_| levels > 0);
         let passed = keys.filter(|(_, child)| selection.nodes[*child].columns.is_empty());
-        Self(passed.map(|(name, child)| (name.clone(), Self::of_node(selection, *child, levels - 1))).collect())
+        let inner = passed.map(|(name, child)| (name.clone(), Self::of_node(selection, *child, levels - 1)));
+        Self { inner: inner.collect(), leads: Some(Leads::default()) }
     }
 
     /// For the object that is the value of this key.
     #[inline]
-    pub fn of(&self, key: &[u8]) -> Option<&Self> {
-        self.0.iter().find(|(name, _)| name.as_bytes() == key).map(|(_, inner)| inner)
+    pub fn of(&mut self, key: &[u8]) -> Option<&mut Self> {
+        self.inner.iter_mut().find(|(name, _)| name.as_bytes() == key).map(|(_, inner)| inner)
     }
 }
 

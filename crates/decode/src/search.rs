@@ -15,41 +15,50 @@ fn block(text: &[u8], at: usize, matches: impl Fn(u8x16) -> u8x16) -> u32 {
     }
 }
 
-/// Finds three bytes from left to right, looking at each block of the text once.
+/// Finds three bytes from left to right, looking at each window of the text once.
 pub(crate) struct Stops<'a> {
     text: &'a [u8],
-    wanted: [u8x16; 3],
-    /// Where the known block starts, and its matches.
+    wanted: [u8; 3],
+    /// Where the known window starts, and its matches.
     start: usize,
-    found: u32,
+    found: u64,
 }
+
+const WINDOW: usize = u64::BITS as usize;
 
 impl<'a> Stops<'a> {
     #[inline(always)]
     pub fn new(text: &'a [u8], start: usize, wanted: [u8; 3]) -> Self {
-        let mut stops = Self { text, wanted: wanted.map(u8x16::splat), start, found: 0 };
-        stops.load(start);
-        stops
-    }
-
-    #[inline(always)]
-    fn load(&mut self, start: usize) {
-        let [a, b, c] = self.wanted;
-        (self.start, self.found) =
-            (start, block(self.text, start, |bytes| bytes.simd_eq(a) | bytes.simd_eq(b) | bytes.simd_eq(c)));
+        Self { text, wanted, start, found: window(text, start, wanted) }
     }
 
     /// The first match from `at`, or the end of the text. `at` must not go back or past the end.
     #[inline(always)]
     pub fn next(&mut self, mut at: usize) -> usize {
         loop {
-            match self.found >> (at - self.start).min(31) {
-                0 => at = at.max(self.start + 16),
+            let passed = at - self.start;
+            match if passed < WINDOW { self.found >> passed } else { 0 } {
+                0 => at = at.max(self.start + WINDOW),
                 found => return at + found.trailing_zeros() as usize,
             }
-            self.load(at);
+            (self.start, self.found) = (at, window(self.text, at, self.wanted));
         }
     }
+}
+
+/// The bytes of a window that are `wanted`, as bits. The end of the text counts as one.
+#[inline(never)]
+fn window(text: &[u8], start: usize, wanted: [u8; 3]) -> u64 {
+    let [a, b, c] = wanted.map(u8x16::splat);
+    let mut found = 0;
+    for offset in (0..WINDOW).step_by(16) {
+        let bits = block(text, start + offset, |bytes| bytes.simd_eq(a) | bytes.simd_eq(b) | bytes.simd_eq(c));
+        found |= u64::from(bits) << offset;
+        if start + offset + 16 > text.len() {
+            break;
+        }
+    }
+    found
 }
 
 /// The position of the first quote, backslash or control character from `at`, or the end.

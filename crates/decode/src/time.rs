@@ -9,7 +9,7 @@ pub const MICROS_PER_DAY: i64 = 86_400_000_000;
 const DAYS_PER_ERA: i64 = 146_097;
 const MARCH_OF_YEAR_0: i64 = -719_468;
 
-#[inline]
+#[inline(always)]
 fn days_from_civil(year: u32, month: u32, day: u32) -> i64 {
     let (year, month) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
     i64::from(year * 365 + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day - 1) + MARCH_OF_YEAR_0
@@ -32,7 +32,7 @@ fn two_digits(tens: u8, ones: u8) -> Option<u32> {
 }
 
 /// `YYYY-MM-DD`.
-#[inline]
+#[inline(always)]
 pub fn date(text: &[u8]) -> Option<i64> {
     let [c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2] = *text else { return None };
     let (year, month, day) =

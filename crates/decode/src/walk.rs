@@ -11,6 +11,18 @@ use crate::{Cell, Envelope, Fault, Member, Note, Result, Row, debezium, json_tex
 pub(crate) struct Shape {
     names: Vec<Box<[u8]>>,
     found: Option<Vec<Option<usize>>>,
+    /// The position and the column of each key, if each has a field that goes whole to one column. It says no more
+    /// than `found`, but is quicker to follow.
+    plain: Option<Vec<(usize, usize)>>,
+}
+
+fn plain_pairs(selection: &Selection, id: NodeId, found: &[Option<usize>]) -> Option<Vec<(usize, usize)>> {
+    let node = Some(&selection.nodes[id]).filter(|node| !node.reads_elements())?;
+    let pair = |((_, child), position): (&(String, NodeId), &Option<usize>)| match selection.nodes[*child].columns[..] {
+        [column] if selection.nodes[*child].is_leaf() => Some(((*position)?, column)),
+        _ => None,
+    };
+    node.keys.iter().zip(found).map(pair).collect()
 }
 
 pub(crate) struct Walk<'w, R> {
@@ -90,22 +102,29 @@ impl<R: Row> Walk<'_, R> {
     }
 
     pub fn members(&mut self, id: NodeId, members: &[Member<'_>], ty: &Type) -> Result<()> {
-        let selection = self.selection;
+        let (selection, is_plain) = (self.selection, matches!(ty, Type::Plain) && !self.is_of_changes());
         let (node, shape) = (&selection.nodes[id], &mut self.shapes[id]);
         let same = shape.names.len() == members.len() && shape.names.iter().zip(members).all(|(a, b)| **a == *b.0);
+        if let Some(pairs) = shape.plain.as_ref().filter(|_| same && is_plain) {
+            for (position, column) in pairs {
+                self.row.put(*column, members[*position].1);
+            }
+            return Ok(());
+        }
         let found = match shape.found.take() {
             Some(found) if same => found,
             _ => {
                 let names: Vec<_> = members.iter().map(|member| member.0).collect();
-                shape.names = names.iter().map(|name| Box::from(*name)).collect();
-                if self.row_node == Some(id) {
+                (shape.names, shape.plain) = (names.iter().map(|name| Box::from(*name)).collect(), None);
+                let found = if self.row_node == Some(id) {
                     selection.match_record(id, &names)?
                 } else {
                     selection.match_names(id, &names)?
-                }
+                };
+                shape.plain = plain_pairs(selection, id, &found);
+                found
             }
         };
-        let is_plain = matches!(ty, Type::Plain) && !self.is_of_changes();
         for ((_, child), position) in node.keys.iter().zip(&found) {
             let Some(position) = *position else {
                 selection.missing(*child, self.row);

@@ -86,6 +86,24 @@ proptest! {
     }
 
     #[test]
+    fn a_json_record_is_read_alike_whatever_came_before_it(
+        messages in prop::collection::vec(
+            r#"\{( ?"(a|b|ab|\\u0061|a_name_longer_than_a_word)" ?:(1|"x"|\{"a":2,"b":"long enough to compare"\})[,,,,, }]){0,5}\}"#,
+            1..12,
+        ),
+    ) {
+        let new = || decoder(JSON_RECORDS, &columns(&["a", "b.a", "ab", "a_name_longer_than_a_word"]));
+        let read = |decoder: &mut _, text: &str| {
+            let rows = decode(decoder, text.replace(",}", "}").as_bytes()).into_iter();
+            rows.map(|row| row.map(|row| [0, 1, 2, 3].map(|at| row.value(at))).map_err(|fault| fault.to_string())).collect::<Vec<_>>()
+        };
+        let mut used = new();
+        for message in messages.iter().flat_map(|message| [message, message]) {
+            prop_assert_eq!(read(&mut used, message), read(&mut new(), message));
+        }
+    }
+
+    #[test]
     fn rows_of_elements_are_those_of_nested_loops(outer in prop::collection::vec(prop::collection::vec(any_json(), 0..4), 0..4), is_in_string in any::<bool>()) {
         let spelt = |inner: &Vec<Value>| if is_in_string { json!(json!(inner).to_string()) } else { json!(inner) };
         let text = json!({"a": outer.iter().enumerate().map(|(n, inner)| json!({"b": spelt(inner), "n": n})).collect::<Vec<_>>(), "z": 7}).to_string();

@@ -22,6 +22,19 @@ pub(super) struct Targets {
     pub absent: Vec<usize>,
     pub deep: Matcher,
     pub is_by_name: bool,
+    /// Each field's column, if each has exactly one and that takes an empty field as NULL. It says no
+    /// more than `of_field`, but is quicker to follow.
+    pub plain: Option<Vec<usize>>,
+}
+
+impl Targets {
+    fn new(of_field: Vec<Vec<Target>>, absent: Vec<usize>, deep: Matcher, is_by_name: bool) -> Self {
+        let only_column = |targets: &Vec<Target>| match targets[..] {
+            [Target::Column { column, keeps_empty: false }] => Some(column),
+            _ => None,
+        };
+        Self { plain: of_field.iter().map(only_column).collect(), of_field, absent, deep, is_by_name }
+    }
 }
 
 /// A header has no nesting, so a column's `field` is first looked for as a name, just as it stands.
@@ -49,7 +62,7 @@ impl Columns {
 
     pub fn by_position(&self) -> Targets {
         let of_field = self.wanted.iter().map(|wanted| vec![self.target(wanted.column)]).collect();
-        Targets { of_field, absent: Vec::new(), deep: Matcher::new(&[], None), is_by_name: false }
+        Targets::new(of_field, Vec::new(), Matcher::new(&[], None), false)
     }
 
     pub fn by_name(&self, names: &[&[u8]]) -> Result<Targets> {
@@ -88,6 +101,6 @@ impl Columns {
                     .with_hint("Set column_match 'position'."));
             }
         }
-        Ok(Targets { of_field, absent, deep, is_by_name: true })
+        Ok(Targets::new(of_field, absent, deep, true))
     }
 }

@@ -146,25 +146,13 @@ impl Decoder {
 
     #[inline]
     pub(crate) fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
-        let (start, null, mut mismatch) = (self.position, self.settings.null.as_deref(), None);
-        let Targets { of_field, deep, .. } = &mut self.targets;
-        let count = self.splitter.record(payload, &mut self.position, |at, field| {
-            let is_null =
-                (field.text.is_empty() || null == Some(field.text)) && !(field.is_quoted && self.settings.keeps_quoted);
-            for target in of_field.get(at).map_or(&[][..], Vec::as_slice) {
-                match *target {
-                    Target::Column { column, keeps_empty } if !is_null || (keeps_empty && field.text.is_empty()) => {
-                        row.put(column, Cell::Text(field.text));
-                    }
-                    Target::Within(node) if !is_null => {
-                        self.bump.reset();
-                        mismatch =
-                            mismatch.take().or(deep.distribute(node, Cell::Text(field.text), &self.bump, row).err());
-                    }
-                    _ => {}
-                }
+        let (start, mut mismatch) = (self.position, None);
+        let count = match &self.targets.plain {
+            Some(columns) if self.settings.null.is_none() && !self.settings.keeps_quoted => {
+                read_plain(&mut self.splitter, payload, &mut self.position, columns, row)
             }
-        });
+            _ => self.read_fields(payload, row, &mut mismatch),
+        };
         let line = &payload[start..self.position];
         self.position = self.splitter.skip_blank_lines(payload, self.position);
         for column in &self.targets.absent {
@@ -185,6 +173,29 @@ impl Decoder {
                 .with_hint("If a title stands above the header, set \"csv_skip_lines\"."));
         }
         mismatch.map_or(Ok(()), Err)
+    }
+
+    /// Returns how many there are. `mismatch` is the first fault within one of them.
+    #[inline(never)]
+    fn read_fields(&mut self, payload: &[u8], row: &mut impl Row, mismatch: &mut Option<Fault>) -> Result<usize> {
+        let (Targets { of_field, deep, .. }, null) = (&mut self.targets, self.settings.null.as_deref());
+        self.splitter.record(payload, &mut self.position, |at, field| {
+            let is_null =
+                (field.text.is_empty() || null == Some(field.text)) && !(field.is_quoted && self.settings.keeps_quoted);
+            for target in of_field.get(at).map_or(&[][..], Vec::as_slice) {
+                match *target {
+                    Target::Column { column, keeps_empty } if !is_null || (keeps_empty && field.text.is_empty()) => {
+                        row.put(column, Cell::Text(field.text));
+                    }
+                    Target::Within(node) if !is_null => {
+                        self.bump.reset();
+                        let fault = deep.distribute(node, Cell::Text(field.text), &self.bump, row).err();
+                        *mismatch = mismatch.take().or(fault);
+                    }
+                    _ => {}
+                }
+            }
+        })
     }
 
     #[cold]
@@ -215,4 +226,20 @@ impl Decoder {
         });
         names.len() > 1 && equal == names.len() && count.is_ok()
     }
+}
+
+/// `Decoder::read_fields` for the usual table, in which only an empty field is NULL.
+#[inline(never)]
+fn read_plain(
+    splitter: &mut Splitter,
+    payload: &[u8],
+    position: &mut usize,
+    columns: &[usize],
+    row: &mut impl Row,
+) -> Result<usize> {
+    splitter.record(payload, position, |at, field| {
+        if let Some(column) = columns.get(at).filter(|_| !field.text.is_empty()) {
+            row.put(*column, Cell::Text(field.text));
+        }
+    })
 }

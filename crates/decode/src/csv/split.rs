@@ -32,6 +32,8 @@ pub(crate) struct Field<'a> {
 pub(crate) struct Splitter {
     dialect: Dialect,
     first: u8,
+    /// By byte, whether a field that starts or ends with it may be padded or quoted.
+    needs_care: [bool; 256],
     unquoted: Vec<u8>,
 }
 
@@ -50,7 +52,9 @@ pub(crate) fn next_line(text: &[u8], at: usize) -> usize {
 
 impl Splitter {
     pub fn new(dialect: Dialect) -> Self {
-        Self { first: dialect.delimiter.first().copied().unwrap_or(b','), dialect, unquoted: Vec::new() }
+        let needs_care =
+            std::array::from_fn(|byte| matches!(byte as u8, b' ' | b'\t') || dialect.quote == Some(byte as u8));
+        Self { first: dialect.delimiter.first().copied().unwrap_or(b','), needs_care, dialect, unquoted: Vec::new() }
     }
 
     #[inline]
@@ -85,37 +89,18 @@ impl Splitter {
     #[inline]
     pub fn record(&mut self, text: &[u8], position: &mut usize, mut each: impl FnMut(usize, Field)) -> Result<usize> {
         let (mut at, mut count, mut fault) = (*position, 0, None);
-        let mut stops = Stops::new(text, at, [self.first, b'\n', b'\r']);
+        let mut stops = self.stops(text, at);
         loop {
-            at = self.skip_padding(text, at);
-            let quote = self.dialect.quote.filter(|quote| text.get(at) == Some(quote));
-            let value = if let Some(quote) = quote {
-                let Some((end, escaped)) = self.closing_quote(text, at + 1, quote) else {
-                    *position = text.len();
-                    return Err(Fault::text(format!("a quote is not closed: {}", excerpt(&text[at..])))
-                        .with_hint("Check the options \"csv_quote\" and \"csv_escape\". If quotes are ordinary characters, set csv_quote ''."));
-                };
-                let (inside, after) = (&text[at + 1..end], self.skip_padding(text, end + 1));
-                let field_end = self.field_end(text, &mut stops, after);
-                if field_end != after {
-                    fault.get_or_insert_with(|| {
-                        Fault::text(format!("text follows a closing quote: {}", excerpt(&text[at..field_end])))
-                            .with_hint("Check the options \"csv_delimeter\" and \"csv_escape\". If quotes are ordinary characters, set \
-                                 csv_quote ''.")
-                    });
-                }
-                at = field_end;
-                if escaped { self.unescape(inside) } else { inside }
+            let end = stops.next(at);
+            let field = if self.is_bare(&text[at..end]) {
+                Field { text: &text[std::mem::replace(&mut at, end)..end], is_quoted: false }
             } else {
-                let start = at;
-                at = self.field_end(text, &mut stops, at);
-                let mut value = &text[start..at];
-                while let ([rest @ .., b' ' | b'\t'], true) = (value, self.dialect.trim) {
-                    value = rest;
-                }
-                value
+                *position = at;
+                let field = self.field(text, position, &mut fault)?;
+                at = *position;
+                field
             };
-            each(count, Field { text: value, is_quoted: quote.is_some() });
+            each(count, field);
             count += 1;
             if text.get(at).is_none_or(|byte| is_line_end(*byte)) {
                 *position = at;
@@ -125,19 +110,57 @@ impl Splitter {
         }
     }
 
-    /// The position of the next delimiter or line end.
+    /// Whether the text up to the next stop is a whole field as it stands, which most are.
     #[inline(always)]
-    fn field_end(&self, text: &[u8], stops: &mut Stops, mut at: usize) -> usize {
-        loop {
-            at = stops.next(at);
-            if self.dialect.delimiter.len() == 1
-                || text.get(at).is_none_or(|byte| is_line_end(*byte))
-                || self.delimiter_at(text, at)
-            {
-                return at;
+    fn is_bare(&self, text: &[u8]) -> bool {
+        let is_plain = |byte: Option<&u8>| byte.is_none_or(|byte| !self.needs_care[usize::from(*byte)]);
+        is_plain(text.first()) && is_plain(text.last()) && self.dialect.delimiter.len() == 1
+    }
+
+    /// Reads any field, and moves `at` to its end. `fault` keeps the first fault after which the record goes on.
+    #[inline(never)]
+    fn field<'a>(&'a mut self, text: &'a [u8], at: &mut usize, fault: &mut Option<Fault>) -> Result<Field<'a>> {
+        let start = self.skip_padding(text, *at);
+        let Some(quote) = self.dialect.quote.filter(|quote| text.get(start) == Some(quote)) else {
+            *at = self.field_end(text, start);
+            let mut value = &text[start..*at];
+            while let ([rest @ .., b' ' | b'\t'], true) = (value, self.dialect.trim) {
+                value = rest;
             }
-            at += 1;
+            return Ok(Field { text: value, is_quoted: false });
+        };
+        let Some((end, escaped)) = self.closing_quote(text, start + 1, quote) else {
+            *at = text.len();
+            return Err(Fault::text(format!("a quote is not closed: {}", excerpt(&text[start..]))).with_hint(
+                "Check the options \"csv_quote\" and \"csv_escape\". If quotes are ordinary characters, set csv_quote ''.",
+            ));
+        };
+        let (inside, after) = (&text[start + 1..end], self.skip_padding(text, end + 1));
+        *at = self.field_end(text, after);
+        if *at != after {
+            fault.get_or_insert_with(|| {
+                Fault::text(format!("text follows a closing quote: {}", excerpt(&text[start..*at]))).with_hint(
+                    "Check the options \"csv_delimeter\" and \"csv_escape\". If quotes are ordinary characters, set \
+                     csv_quote ''.",
+                )
+            });
         }
+        Ok(Field { text: if escaped { self.unescape(inside) } else { inside }, is_quoted: true })
+    }
+
+    /// The position of the next delimiter or line end.
+    #[inline]
+    fn field_end(&self, text: &[u8], start: usize) -> usize {
+        let (mut stops, mut at) = (None, start);
+        while text.get(at).is_some_and(|byte| !is_line_end(*byte)) && !self.delimiter_at(text, at) {
+            at = stops.get_or_insert_with(|| self.stops(text, at)).next(at + 1);
+        }
+        at
+    }
+
+    #[inline(always)]
+    fn stops<'a>(&self, text: &'a [u8], start: usize) -> Stops<'a> {
+        Stops::new(text, start, [self.first, b'\n', b'\r'])
     }
 
     /// Also says whether anything before it was escaped.

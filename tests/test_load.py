@@ -176,6 +176,16 @@ def test_a_few_changes_do_not_scan_the_target(db, kafka):
     db.run("COMMIT")
 
 
+@pytest.mark.postgres
+def test_a_merge_goes_through_the_targets_rules(db, kafka):
+    source = db.table(f"id int, n int, {OFFSET}", kafka.topic().send("1,5", "2,6"))
+    target, diverted = db.target("id int PRIMARY KEY, n int"), db.target("id int, n int")
+    db.run(f"""INSERT INTO {target} VALUES (1, 0); INSERT INTO {diverted} VALUES (1, 0);
+        CREATE RULE divert AS ON UPDATE TO {target} DO INSTEAD UPDATE {diverted} SET n = new.n WHERE id = old.id""")
+    db.run(f"SELECT kadb.load('{source}', '{target}', 'merge')")
+    assert (db.read(f"{target} ORDER BY id"), db.read(diverted)) == ([(1, 0), (2, 6)], [(1, 5)])
+
+
 def test_merges_leave_the_catalogs_alone(db, kafka):
     source = db.table(f"n int, {OFFSET}", numbered(kafka, 20), k_seg_batch=1)
     target = db.target("n int PRIMARY KEY")

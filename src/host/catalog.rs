@@ -130,6 +130,7 @@ pub struct Relation {
     pub kind: u8,
     pub is_temporary: bool,
     pub has_children: bool,
+    pub has_rules: bool,
 }
 
 /// It stays locked against changes until the transaction ends.
@@ -147,6 +148,7 @@ pub fn describe(oid: Oid) -> Option<Relation> {
             kind: (*class).relkind as u8,
             is_temporary: (*class).relpersistence as u8 == b't',
             has_children: (*class).relhassubclass,
+            has_rules: (*class).relhasrules,
         }
     })
 }

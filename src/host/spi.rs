@@ -99,6 +99,27 @@ impl Sql {
         }
     }
 
+    /// As `perform`, and calls `each` with the first value of every row, which is a `bigint`. Returns how many there are.
+    pub fn perform_for_numbers(&self, statement: &str, planning: Planning, mut each: impl FnMut(i64)) -> Result<u64> {
+        unsafe extern "C" {
+            fn SPI_getbinval(row: sys::HeapTuple, columns: sys::TupleDesc, column: c_int, is_null: *mut bool) -> i64;
+        }
+        self.perform(statement, planning)?;
+        // SAFETY: the statement has left that many rows in the table, or no table. The call raises no error, and its
+        // datum has eight bytes.
+        unsafe {
+            let (table, count) = (sys::SPI_tuptable, sys::SPI_processed);
+            for at in (0..count as usize).take_while(|_| !table.is_null()) {
+                let mut is_null = true;
+                let number = SPI_getbinval(*(*table).vals.add(at), (*table).tupdesc, 1, &mut is_null);
+                if !is_null {
+                    each(number);
+                }
+            }
+            Ok(count)
+        }
+    }
+
     /// Returns the number of rows. Parameters are of type `text`.
     pub fn execute(&self, statement: &str, parameters: &[&str]) -> Result<u64> {
         self.execute_with(statement, parameters, false)

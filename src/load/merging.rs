@@ -3,10 +3,10 @@
 use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
-use kadb_load::{Merge, Round, Thinning};
+use kadb_load::{Merge, Round, Thinning, Updated};
 
 use super::counts::{Counts, Loaded};
-use super::statement::{change, numbers};
+use super::statement::{change, change_with_numbers, numbers};
 use crate::error::{Error, Result, State};
 use crate::host::lock::{Lock, Mode};
 use crate::host::{self, Oid, Planning, boundary, savepoint};
@@ -173,11 +173,16 @@ impl<'a> Merging<'a> {
         if round.writes == 0 {
             return Ok(counts);
         }
-        for statement in merge.update(round) {
-            counts.updated = change(&statement, planning)?;
+        let mut updated = Updated::default();
+        if let Some(statement) = merge.update_with_numbers(round) {
+            counts.updated = change_with_numbers(&statement, planning, |number| updated.add(number as usize))?;
+        } else {
+            for statement in merge.update(round) {
+                counts.updated = change(&statement, planning)?;
+            }
         }
         let has_all_rows = counts.updated == round.writes && merge.is_key_unique();
-        if let Some(statement) = merge.insert(round).filter(|_| !has_all_rows) {
+        if let Some(statement) = merge.insert(round, &updated).filter(|_| !has_all_rows) {
             self.warn_of_unknown_values(round)?;
             counts.inserted = change(&statement, planning)?;
         }

@@ -16,6 +16,11 @@ pub(super) fn change(statement: &str, planning: Planning) -> Result<u64> {
     })
 }
 
+/// As `change`, for a statement that returns a `bigint` for each row.
+pub(super) fn change_with_numbers(statement: &str, planning: Planning, each: impl FnMut(i64)) -> Result<u64> {
+    Sql::run(|sql| sql.perform_for_numbers(statement, planning, each))
+}
+
 /// The rows of a query whose columns are all whole numbers.
 pub(super) fn numbers<const N: usize>(query: &str) -> Result<Vec<[u64; N]>> {
     let rows = Sql::run(|sql| sql.query(query, &[]))?;

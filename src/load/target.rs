@@ -63,6 +63,7 @@ pub fn describe(oid: Oid, mode: Mode) -> Result<Target> {
             indexes: indexes(sql, oid, &columns)?,
             columns: columns.into_iter().map(described).collect(),
             has_heirs: relation.has_children && relation.kind != b'p',
+            has_rules: relation.has_rules,
             refers_to_itself: mode != Mode::Append && refers_to_itself(sql, oid)?,
         })
     })

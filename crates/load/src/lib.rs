@@ -16,6 +16,7 @@ mod request;
 mod scratch;
 mod tables;
 pub mod text;
+mod updated;
 
 pub use changes::Thinning;
 pub use create::create_target;
@@ -25,3 +26,4 @@ pub use plan::Plan;
 pub use request::{Mode, Request};
 pub use scratch::Scratch;
 pub use tables::{Index, IndexKind, Part, Server, Source, SourceColumn, Target, TargetColumn};
+pub use updated::Updated;

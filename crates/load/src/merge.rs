@@ -14,9 +14,12 @@ use crate::request::{Mode, Request};
 use crate::scratch::Scratch;
 use crate::tables::{Index, IndexKind, Server, Source, Target};
 use crate::text::{identifier, list};
+use crate::updated::Updated;
 
 /// PostgreSQL takes a table without statistics to have about this many rows at least.
 const FEW_ROWS: u64 = 5000;
+/// The rows that an UPDATE returns stay in memory, at about 50 bytes each.
+const MOST_RETURNED_ROWS: u64 = 500_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Round {
@@ -67,7 +70,12 @@ impl Merge {
             staged: scratch("staged", layout.declarations(&["kadb_arrival bigint", "kadb_place bigint"])),
             changes: scratch(
                 "changes",
-                layout.declarations(&["kadb_round bigint", "kadb_deletes boolean", "kadb_writes boolean"]),
+                layout.declarations(&[
+                    "kadb_round bigint",
+                    "kadb_deletes boolean",
+                    "kadb_writes boolean",
+                    "kadb_row bigint",
+                ]),
             ),
             moved: (server == Server::Greenplum6 && target.has_heirs).then(|| scratch("moved", whole_row.collect())),
             target,
@@ -258,7 +266,17 @@ impl Merge {
             }
             _ => rows.changes(thinning),
         };
-        format!("INSERT INTO {} {query}", self.changes.qualified())
+        let changes = self.changes.qualified();
+        if self.numbers_changes() {
+            format!("INSERT INTO {changes} SELECT *, pg_catalog.row_number() OVER () FROM ({query}) AS source")
+        } else {
+            format!("INSERT INTO {changes} {query}")
+        }
+    }
+
+    /// Whether `kadb_row` is filled. That pays where each change is looked up in an index. A rule may not allow RETURNING.
+    fn numbers_changes(&self) -> bool {
+        self.server == Server::Postgres && self.mode == Mode::Merge && self.is_key_unique() && !self.target.has_rules
     }
 
     /// The fields of each `Round`, in order.
@@ -338,6 +356,13 @@ impl Merge {
         ]
     }
 
+    /// In the place of `update`, a statement that returns the numbers for an `Updated`.
+    pub fn update_with_numbers(&self, round: Round) -> Option<String> {
+        let statement =
+            self.update(round).pop().filter(|_| self.numbers_changes() && round.writes <= MOST_RETURNED_ROWS)?;
+        Some(format!("{statement} RETURNING source.kadb_row"))
+    }
+
     fn new_rows(&self, round: Round) -> Option<String> {
         let (target, matches) = (&self.target.name, self.layout.matches("source"));
         let rows =
@@ -350,8 +375,8 @@ impl Merge {
         Some(format!("SELECT pg_catalog.count(*) FROM {} AND {}", self.new_rows(round)?, self.layout.lacks_values()))
     }
 
-    pub fn insert(&self, round: Round) -> Option<String> {
-        let mut rows = self.new_rows(round)?;
+    pub fn insert(&self, round: Round, updated: &Updated) -> Option<String> {
+        let mut rows = format!("{} AND {}", self.new_rows(round)?, updated.lacks_source());
         // The sort finds all new rows before any is inserted. PostgreSQL would scan a target that
         // it knows to be empty once for each row, and so pass all that it has inserted so far.
         if self.server == Server::Postgres {
@@ -373,7 +398,7 @@ impl Merge {
         samples.extend(self.mark_deletes(round));
         samples.extend(self.may_delete().then(|| self.delete(round)));
         samples.extend(self.update(round));
-        samples.extend(self.insert(round));
+        samples.extend(self.insert(round, &Updated::default()));
         samples
     }
 }

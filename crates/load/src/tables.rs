@@ -87,6 +87,7 @@ pub struct Target {
     pub indexes: Vec<Index>,
     /// Other tables inherit from it, as partitions do on Greenplum 6. Its indexes do not span them.
     pub has_heirs: bool,
+    pub has_rules: bool,
     /// It has a foreign key to itself.
     pub refers_to_itself: bool,
 }

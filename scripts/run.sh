@@ -25,6 +25,28 @@ set_up() {
 # Selecting the extension too keeps the crates' features, and so their builds, the same.
 crates=(-p kadb_fdw -p kadb-decode -p kadb-encode -p kadb-kafka -p kadb-load -p kadb-registry)
 
+# Work that waits for the network or for a server runs beside work that needs the processors.
+test_all() {
+    local fetching unit_tests log=$CARGO_TARGET_DIR/unit-tests.log status=0
+    scripts/packages.sh build server demo test
+    choose_server
+    export KADB_STAGE=$stage
+    (set_up_python; "$python" -m kafka_test.prefetch) &
+    fetching=$!
+    scripts/build.sh
+    wait "$fetching"
+
+    nice -n 19 cargo test --release --locked --quiet "${features[@]}" "${crates[@]}" >"$log" 2>&1 &
+    unit_tests=$!
+    say "SQL tests on $server"
+    # Each worker has its own servers, and works while the other waits.
+    "$python" -m pytest --numprocesses 2 --dist loadfile || status=$?
+    say "Unit and property tests"
+    wait "$unit_tests" || status=$?
+    cat "$log"
+    return "$status"
+}
+
 target=$1
 shift
 case $target in
@@ -34,16 +56,14 @@ demo)
     exec "$python" -m kafka_test.demo
     ;;
 test)
-    set_up test
-    scripts/build.sh
     if (($# == 0)); then
-        say "Unit and property tests"
-        cargo test --release --locked --quiet "${features[@]}" "${crates[@]}"
-        # Each worker has its own servers, and works while the other waits.
-        set -- --numprocesses 2 --dist loadfile
+        test_all
+    else
+        set_up test
+        scripts/build.sh
+        say "SQL tests on $server"
+        exec "$python" -m pytest "$@"
     fi
-    say "SQL tests on $server"
-    exec "$python" -m pytest "$@"
     ;;
 soak)
     set_up

@@ -10,7 +10,7 @@ from kafka_test.process import say
 from kafka_test.topics import Kafka
 
 from .data import COLUMNS, Row, checksum, containers, publish
-from .measure import Bench, Session, Trial
+from .measure import FLOOR, Bench, Session, Trial
 
 
 def stage_c_extension(installation: Installation, stage: Path) -> bool:
@@ -39,14 +39,16 @@ def until_whole(trial: Trial) -> Trial:
     return repeated
 
 
-def append_optimized(bench: Bench, db: Session, kafka: Kafka, rows: list[Row]) -> None:
+def append_optimized(bench: Bench, server: Database, db: Session, kafka: Kafka, rows: list[Row]) -> None:
     """Both sources' rows travel to the segments that the target wants them on."""
     topic, expected = publish(kafka, map(Row.csv, rows), 2 * SEGMENTS, 65_536), checksum(rows)
     source = db.table(topic.name, "csv", len(rows) // SEGMENTS)
     db.run(f"""CREATE TABLE sales ({COLUMNS}) WITH (appendonly = true) DISTRIBUTED BY (id);
         CREATE TABLE local ({COLUMNS}) DISTRIBUTED RANDOMLY; INSERT INTO local SELECT * FROM {source}""")
     name, other = "load CSV, append-optimized", "INSERT from a local table"
-    bench.compare({name: db.load(source, expected), other: db.load("local", expected)})
+    floor = db.floor(server.connect(), topic.name, len(rows) // SEGMENTS, expected)
+    bench.compare({name: db.load(source, expected), other: db.load("local", expected), FLOOR: floor})
+    bench.ratio(FLOOR, other)
     bench.ratio(name, other, 1.3)
 
 
@@ -59,7 +61,7 @@ def run(bench: Bench, server: Database, kafka: Kafka, rows: list[Row], only: lis
         else:
             say("The C extension 0.10.2 is not installed in this Greenplum, so it is left out")
         if "load" in only:
-            append_optimized(bench, sessions[""], kafka, rows[: len(rows) // 2400 * 1200])
+            append_optimized(bench, server, sessions[""], kafka, rows[: len(rows) // 2400 * 1200])
         # Every partition gets the same number of messages.
         rows = rows[: len(rows) // 1200 * 1200]
         csv, expected = publish(kafka, map(Row.csv, rows)), checksum(rows)

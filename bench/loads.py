@@ -14,7 +14,7 @@ from kafka_test.topics import Kafka, Topic
 
 from . import events
 from .data import CHECKSUM, COLUMNS, OFFSET, SCHEMA, Row, checksum, publish
-from .measure import Bench, Session, Trial, timed
+from .measure import FLOOR, Bench, Session, Trial, timed
 
 PLACE = f"prt int OPTIONS (k_meta 'partition'), {OFFSET}, ts timestamptz OPTIONS (k_meta 'timestamp')"
 CHANGE = f"{OFFSET}, op text OPTIONS (k_meta 'op'), unchanged text[] OPTIONS (k_meta 'unchanged')"
@@ -97,6 +97,7 @@ def rivals(server: Database, db: Session, rows: list[Row], csv: Topic) -> dict[s
         "kcat into COPY": db.load(lambda: subprocess.run(pipe, shell=True, check=True), expected),
         "kcat alone": lambda: timed(lambda: subprocess.run(kcat, shell=True, check=True, stdout=subprocess.DEVNULL)),
         "INSERT from a local table": db.load("local", expected),
+        FLOOR: db.floor(server.connect(), csv.name, len(rows), expected),
     }
 
 
@@ -127,3 +128,4 @@ def run(bench: Bench, server: Database, db: Session, other: Session | None, kafk
         bench.ratio(shape.name, f"other build: {shape.name}")
     for rival in ("kcat into COPY", "kcat alone", "INSERT from a local table"):
         bench.ratio("load CSV", rival)
+    bench.ratio(FLOOR, "COPY")

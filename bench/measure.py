@@ -4,6 +4,7 @@ import os
 import statistics
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,12 @@ import psycopg
 
 from kafka_test.process import say
 
-from .data import CHECKSUM, COLUMNS
+from .data import CHECKSUM, COLUMNS, OFFSET
 
 # Does the work once, checks it, and returns the seconds that the work alone took.
 Trial = Callable[[], float]
+# A load of messages that take no time to decode would take about this long.
+FLOOR = "INSERT from a local table beside a bare fetch"
 
 
 class Seconds(float):
@@ -172,6 +175,18 @@ class Session:
             return seconds
 
         return trial
+
+    def floor(self, other: psycopg.Connection[Any], topic: str, batch: int, expected: tuple[object, ...]) -> Trial:
+        """The table `local` goes into `sales`, while the `other` session fetches the topic and decodes nothing."""
+        source = self.table(topic, "binary", batch, columns=OFFSET)
+
+        def both() -> None:
+            with ThreadPoolExecutor() as pool:
+                fetched = pool.submit(lambda: other.execute(f"SELECT count(*) FROM {source}").fetchone())
+                self.run("INSERT INTO sales SELECT * FROM local")
+            assert fetched.result() == expected[:1]
+
+        return self.load(both, expected)
 
     def small_batch(self, source: str, rows: int) -> Trial:
         """Each statement goes on where the one before it stopped."""

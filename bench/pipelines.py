@@ -137,7 +137,9 @@ def at_rest(db: Session, kafka: Kafka) -> None:
     db.run("SELECT pg_reload_conf()")
     wait_until(lambda: len(workers(db)) == 1, "the loaders to end")
     wal, pids = "SELECT pg_current_wal_insert_lsn() - '0/0'", workers(db)
-    time.sleep(16)
+    # The background writer notes the running transactions once more, up to 25 seconds after the last change.
+    db.run("CHECKPOINT")
+    time.sleep(30)
     cpu_before, wal_before = cpu_seconds(pids), db.value(wal)
     time.sleep(seconds)
     percent, written = 100 * (cpu_seconds(pids) - cpu_before) / seconds, db.value(wal) - wal_before

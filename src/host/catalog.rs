@@ -128,9 +128,16 @@ pub struct Relation {
     pub owner: Oid,
     /// As in `pg_class.relkind`.
     pub kind: u8,
-    pub is_temporary: bool,
+    /// As in `pg_class.relpersistence`.
+    persistence: u8,
     pub has_children: bool,
     pub has_rules: bool,
+}
+
+impl Relation {
+    pub fn is_temporary(&self) -> bool {
+        self.persistence == b't'
+    }
 }
 
 /// It stays locked against changes until the transaction ends.
@@ -146,7 +153,7 @@ pub fn describe(oid: Oid) -> Option<Relation> {
             name: format!("{schema}.{name}"),
             owner: (*class).relowner.to_u32(),
             kind: (*class).relkind as u8,
-            is_temporary: (*class).relpersistence as u8 == b't',
+            persistence: (*class).relpersistence as u8,
             has_children: (*class).relhassubclass,
             has_rules: (*class).relhasrules,
         }

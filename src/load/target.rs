@@ -1,6 +1,6 @@
 //! The target of a load.
 
-use kadb_load::{Index, IndexKind, Mode, Server, Target, TargetColumn};
+use kadb_load::{Complication, Index, IndexKind, Mode, Server, Target, TargetColumn};
 
 use super::columns::{self, Column, in_catalogs, is_true};
 use crate::error::{Error, Result, State};
@@ -58,13 +58,21 @@ pub fn describe(oid: Oid, mode: Mode) -> Result<Target> {
             is_generated,
             is_identity,
         };
+        let mut complications = Vec::new();
+        if relation.has_children && relation.kind != b'p' {
+            complications.push(Complication::Heirs);
+        }
+        if relation.has_rules {
+            complications.push(Complication::Rules);
+        }
+        if mode != Mode::Append && refers_to_itself(sql, oid)? {
+            complications.push(Complication::ForeignKeyToItself);
+        }
         Ok(Target {
             name: relation.name,
             indexes: indexes(sql, oid, &columns)?,
             columns: columns.into_iter().map(described).collect(),
-            has_heirs: relation.has_children && relation.kind != b'p',
-            has_rules: relation.has_rules,
-            refers_to_itself: mode != Mode::Append && refers_to_itself(sql, oid)?,
+            complications,
         })
     })
 }

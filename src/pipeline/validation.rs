@@ -15,7 +15,7 @@ use crate::load::{self, Source};
 use crate::row::Rows;
 
 fn check_lasting(relation: &Relation) -> Result<()> {
-    if relation.is_temporary {
+    if relation.is_temporary() {
         return Err(Error::new(State::WRONG_OBJECT, format!("a pipeline cannot use the temporary {}", relation.name)));
     }
     Ok(())

@@ -25,5 +25,5 @@ pub use mistake::{Mistake, MistakeKind};
 pub use plan::Plan;
 pub use request::{Mode, Request};
 pub use scratch::Scratch;
-pub use tables::{Index, IndexKind, Part, Server, Source, SourceColumn, Target, TargetColumn};
+pub use tables::{Complication, Index, IndexKind, Part, Server, Source, SourceColumn, Target, TargetColumn};
 pub use updated::Updated;

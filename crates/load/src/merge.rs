@@ -12,7 +12,7 @@ use crate::matching::Matching;
 use crate::mistake::{Mistake, Result};
 use crate::request::{Mode, Request};
 use crate::scratch::Scratch;
-use crate::tables::{Index, IndexKind, Server, Source, Target};
+use crate::tables::{Complication, Index, IndexKind, Server, Source, Target};
 use crate::text::{identifier, list};
 use crate::updated::Updated;
 
@@ -77,7 +77,8 @@ impl Merge {
                     "kadb_row bigint",
                 ]),
             ),
-            moved: (server == Server::Greenplum6 && target.has_heirs).then(|| scratch("moved", whole_row.collect())),
+            moved: (server == Server::Greenplum6 && target.has(Complication::Heirs))
+                .then(|| scratch("moved", whole_row.collect())),
             target,
             key,
             server,
@@ -90,7 +91,8 @@ impl Merge {
     /// Whether at most one row of the target has each key.
     pub fn is_key_unique(&self) -> bool {
         let is_within_key = |index: &Index| index.columns.iter().all(|name| self.key.contains(name));
-        !self.target.has_heirs && self.target.indexes.iter().any(|index| index.is_unique() && is_within_key(index))
+        !self.target.has(Complication::Heirs)
+            && self.target.indexes.iter().any(|index| index.is_unique() && is_within_key(index))
     }
 
     pub fn is_key_indexed(&self) -> bool {
@@ -102,7 +104,7 @@ impl Merge {
     /// Whether a constraint may accept the changes of different keys only in their own order.
     pub fn ties_rows_together(&self) -> bool {
         let spans_keys = |index: &Index| !self.key.iter().all(|name| index.columns.contains(name));
-        self.target.refers_to_itself
+        self.target.has(Complication::ForeignKeyToItself)
             || self
                 .target
                 .indexes
@@ -276,7 +278,10 @@ impl Merge {
 
     /// Whether `kadb_row` is filled. That pays where each change is looked up in an index. A rule may not allow RETURNING.
     fn numbers_changes(&self) -> bool {
-        self.server == Server::Postgres && self.mode == Mode::Merge && self.is_key_unique() && !self.target.has_rules
+        self.server == Server::Postgres
+            && self.mode == Mode::Merge
+            && self.is_key_unique()
+            && !self.target.has(Complication::Rules)
     }
 
     /// The fields of each `Round`, in order.

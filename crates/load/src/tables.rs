@@ -80,19 +80,28 @@ impl Index {
     }
 }
 
+/// What a target may have that calls for other statements than the usual ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Complication {
+    /// Other tables inherit from it, as partitions do on Greenplum 6. Its indexes do not span them.
+    Heirs,
+    Rules,
+    ForeignKeyToItself,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Target {
     pub name: String,
     pub columns: Vec<TargetColumn>,
     pub indexes: Vec<Index>,
-    /// Other tables inherit from it, as partitions do on Greenplum 6. Its indexes do not span them.
-    pub has_heirs: bool,
-    pub has_rules: bool,
-    /// It has a foreign key to itself.
-    pub refers_to_itself: bool,
+    pub complications: Vec<Complication>,
 }
 
 impl Target {
+    pub(crate) fn has(&self, complication: Complication) -> bool {
+        self.complications.contains(&complication)
+    }
+
     pub fn column(&self, name: &str) -> Option<&TargetColumn> {
         self.columns.iter().find(|column| column.name == name)
     }

@@ -18,7 +18,7 @@ from .data import CHECKSUM, COLUMNS, OFFSET
 # Does the work once, checks it, and returns the seconds that the work alone took.
 Trial = Callable[[], float]
 # A load of messages that take no time to decode would take about this long.
-FLOOR = "INSERT from a local table beside a bare fetch"
+FLOOR = "INSERT beside a bare fetch"
 
 
 class Seconds(float):

@@ -131,13 +131,18 @@ def processes(db):
     return [db.pid, *on_segments]
 
 
+def open_files(pid):
+    """Their names. A file that is closed while they are listed is left out."""
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            yield link.readlink().name
+
+
 def usage(pid):
     """Kilobytes of memory, threads, and file descriptors that are not tables."""
     status = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
     try:
-        files = sum(
-            not str(link.resolve()).rsplit("/", 1)[-1][0].isdigit() for link in Path(f"/proc/{pid}/fd").iterdir()
-        )
+        files = sum(not name[:1].isdigit() for name in open_files(pid))
     except PermissionError:
         files = int(status["FDSize"])
     return int(status["RssAnon"].split()[0]), int(status["Threads"]), files
@@ -255,9 +260,12 @@ def test_an_idle_session_ends_with_no_threads_and_no_connections(db, kafka):
     db.read(table)
     assert usage(db.pid)[1] > before[0][0]
 
-    def is_as_before():
-        # Greenplum ends the segments' processes of an idle session.
-        left = [(usage(pid)[1:], then) for pid, then in zip(pids, before, strict=True) if Path(f"/proc/{pid}").exists()]
-        return all(now[0] <= then[0] and now[1] <= then[1] + 2 * db.is_greenplum for now, then in left)
+    def is_as_before(pid, then):
+        try:
+            _, threads, files = usage(pid)
+        except (FileNotFoundError, ProcessLookupError, KeyError):
+            # Greenplum ends the segments' processes of an idle session. One that is ending has no memory to report.
+            return pid != db.pid
+        return threads <= then[0] and files <= then[1] + 2 * db.is_greenplum
 
-    wait_until(is_as_before, "the clients to expire", 30)
+    wait_until(lambda: all(map(is_as_before, pids, before)), "the clients to expire", 30)

@@ -130,15 +130,21 @@ def test_a_scan_that_a_former_leader_has_answered_consumes_nothing(trio, db):
 
     Only on PostgreSQL does a cursor not fetch until it is asked for a row.
     """
-    topic = with_one_replica_behind(trio)
     former, successor = trio.nodes[1], trio.nodes[2]
+    # A broker in its first run hears from the controller although its link is cut.
+    former.kill()
+    trio.revive()
+    topic = with_one_replica_behind(trio)
     trio.nodes[3].kill()
     with former.controller_link.cut():
-        successor.start()
-        at_successor = Topic(Kafka(f"{HOST}:{successor.port}"), topic.name, 1)
-        at_successor.wait_for(leader=2, in_sync=[2])
+        # Until it is elected, the successor would copy what it lacks.
+        with former.frozen():
+            successor.start()
+            at_successor = Topic(Kafka(f"{HOST}:{successor.port}"), topic.name, 1)
+            at_successor.wait_for(leader=2, in_sync=[2])
         at_successor.wait_for_leaders()
         at_successor.send(*names("c", range(5, 13)))
+        assert at_successor.ends() == {0: 13}
         entrance = Link(successor.port)
         table = db.table("t text", topic, k_brokers=f"{HOST}:{entrance.port}", k_seg_batch=10)
         db.run(f"BEGIN; DECLARE c CURSOR FOR SELECT * FROM {table}")

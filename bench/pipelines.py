@@ -137,6 +137,8 @@ def at_rest(db: Session, kafka: Kafka) -> None:
     db.run("SELECT pg_reload_conf()")
     wait_until(lambda: len(workers(db)) == 1, "the loaders to end")
     wal, pids = "SELECT pg_current_wal_insert_lsn() - '0/0'", workers(db)
+    # A query's first run may prune the catalogs that it reads, which is a change too.
+    db.value(wal)
     # The background writer notes the running transactions once more, up to 25 seconds after the last change.
     db.run("CHECKPOINT")
     time.sleep(30)

@@ -5,6 +5,7 @@ import re
 from types import SimpleNamespace
 
 import pytest
+from confluent_kafka import KafkaException
 from helpers import CHANGE, Session
 
 from kafka_test import debezium
@@ -130,6 +131,20 @@ def change_tables(source):
         source.run(statement)
 
 
+# What those changes put into each topic, tombstones included.
+MESSAGES = {"public.kinds": 22, "public.large": 2, "public.customers": 11, "message": 1}
+
+
+def wait_for_messages(topic, count):
+    """Connect creates a topic before it writes to it, and keeps no order between topics."""
+
+    def has_all():
+        with contextlib.suppress(KafkaException):
+            return topic.name in topic.kafka.admin.list_topics().topics and topic.ends() == {0: count}
+
+    wait_until(has_all, f"all messages of {topic.name}")
+
+
 @pytest.fixture(scope="module")
 def captured(own_broker, real_registry):
     kafka = Kafka(own_broker[1].brokers)
@@ -141,10 +156,8 @@ def captured(own_broker, real_registry):
         with debezium.debezium(server, kafka.brokers, connectors):
             change_tables(source)
             for name in CONNECTORS:
-                wait_until(lambda name=name: f"{name}.message" in kafka.admin.list_topics().topics, "the last event")
-                wait_until(
-                    lambda name=name: Topic(kafka, f"{name}.public.customers", 1).ends() == {0: 11}, "all events"
-                )
+                for table, count in MESSAGES.items():
+                    wait_for_messages(Topic(kafka, f"{name}.{table}", 1), count)
         yield SimpleNamespace(source=source, kafka=kafka, registry=real_registry)
 
 

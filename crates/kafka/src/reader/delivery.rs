@@ -13,9 +13,12 @@ const FEW_CHUNKS: usize = 3;
 /// Small ones may be more. They keep the caller busy while librdkafka has the other core to parse a response.
 const MANY_CHUNKS: usize = 12;
 const BYTES_OF_MANY: usize = 4 << 20;
+/// With so many waiting, the caller has enough to do. If the thread began to prepare only when no more may wait, each
+/// pause of librdkafka's would give the caller a run of unprepared chunks, and leave the thread idle meanwhile.
+const ENOUGH_CHUNKS: usize = 5;
 
-/// Work on messages that the thread takes over from the caller whenever it would otherwise wait
-/// for it. So the work goes to whichever of the two has time.
+/// Work on messages that the thread takes over from the caller whenever it is ahead of it.
+/// So the work goes to whichever of the two has time.
 pub trait Prepare: Send + 'static {
     type Output: Default + Send;
 
@@ -77,7 +80,7 @@ impl<P: Prepare> Outlet<P> {
     fn send(&mut self, mut delivery: Delivery<P::Output>) -> std::result::Result<(), Abandoned> {
         self.take_returns()?;
         let mut bytes = delivery.chunk.bytes();
-        delivery.is_prepared = self.is_full();
+        delivery.is_prepared = self.waiting.len() >= ENOUGH_CHUNKS || self.is_full();
         if delivery.is_prepared {
             bytes += self.preparer.prepare(&delivery.chunk, &mut delivery.output);
         }

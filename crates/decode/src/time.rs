@@ -9,6 +9,8 @@ pub const MICROS_PER_DAY: i64 = 86_400_000_000;
 const DAYS_PER_ERA: i64 = 146_097;
 const MARCH_OF_YEAR_0: i64 = -719_468;
 
+const MONTH_LENGTHS: [u32; 12] = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+
 #[inline(always)]
 fn days_from_civil(year: u32, month: u32, day: u32) -> i64 {
     let (year, month) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
@@ -37,13 +39,9 @@ pub fn date(text: &[u8]) -> Option<i64> {
     let [c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2] = *text else { return None };
     let (year, month, day) =
         (two_digits(c1, c2)? * 100 + two_digits(y1, y2)?, two_digits(m1, m2)?, two_digits(d1, d2)?);
-    let length = match month {
-        2 => 28 + u32::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0)),
-        4 | 6 | 9 | 11 => 30,
-        1..=12 => 31,
-        _ => 0,
-    };
-    (year > 0 && (1..=length).contains(&day)).then(|| days_from_civil(year, month, day))
+    let length = *MONTH_LENGTHS.get(month.checked_sub(1)? as usize)?;
+    let is_leap_day = || (month, day) == (2, 29) && year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
+    (year > 0 && ((1..=length).contains(&day) || is_leap_day())).then(|| days_from_civil(year, month, day))
 }
 
 /// `YYYY-MM-DD HH:MM:SS`, also with a `T`, up to six decimals and a zone. Gives the reading of
@@ -156,7 +154,10 @@ mod tests {
         assert_eq!(date(b"1970-01-01"), Some(0));
         assert_eq!(date(b"2000-02-29"), Some(11_016));
         assert_eq!(date(b"0001-01-01"), Some(-719_162));
-        assert_eq!(date(b"1900-02-29"), None);
+        for unreal in ["1900-02-29", "2023-02-29", "2024-02-30", "2024-04-31", "2024-00-10", "2024-13-01", "2024-01-00"]
+        {
+            assert_eq!(date(unreal.as_bytes()), None, "{unreal}");
+        }
         for days in (-719_162..2_932_896).step_by(17) {
             let (year, month, day) = civil_from_days(days);
             assert_eq!(date(format!("{year:04}-{month:02}-{day:02}").as_bytes()), Some(days));

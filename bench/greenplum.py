@@ -10,7 +10,7 @@ from kafka_test.process import say
 from kafka_test.topics import Kafka
 
 from .data import COLUMNS, Row, checksum, containers, publish
-from .measure import FLOOR, Bench, Session, Trial
+from .measure import Bench, Session, Trial
 
 
 def stage_c_extension(installation: Installation, stage: Path) -> bool:
@@ -47,8 +47,8 @@ def append_optimized(bench: Bench, server: Database, db: Session, kafka: Kafka, 
         CREATE TABLE local ({COLUMNS}) DISTRIBUTED RANDOMLY; INSERT INTO local SELECT * FROM {source}""")
     name, other = "load CSV, append-optimized", "INSERT from a local table"
     floor = db.floor(server.connect(), topic.name, len(rows) // SEGMENTS, expected)
-    bench.compare({name: db.load(source, expected), other: db.load("local", expected), FLOOR: floor})
-    bench.ratio(FLOOR, other)
+    bench.compare({name: db.load(source, expected), other: db.load("local", expected), "floor": floor})
+    bench.ratio("floor", other)
     bench.ratio(name, other, 1.3)
 
 

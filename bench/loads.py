@@ -14,7 +14,7 @@ from kafka_test.topics import Kafka, Topic
 
 from . import events
 from .data import CHECKSUM, COLUMNS, OFFSET, SCHEMA, Row, checksum, publish
-from .measure import FLOOR, Bench, Session, Trial, timed
+from .measure import Bench, Session, Trial, timed
 
 PLACE = f"prt int OPTIONS (k_meta 'partition'), {OFFSET}, ts timestamptz OPTIONS (k_meta 'timestamp')"
 CHANGE = f"{OFFSET}, op text OPTIONS (k_meta 'op'), unchanged text[] OPTIONS (k_meta 'unchanged')"
@@ -97,8 +97,17 @@ def rivals(server: Database, db: Session, rows: list[Row], csv: Topic) -> dict[s
         "kcat into COPY": db.load(lambda: subprocess.run(pipe, shell=True, check=True), expected),
         "kcat alone": lambda: timed(lambda: subprocess.run(kcat, shell=True, check=True, stdout=subprocess.DEVNULL)),
         "INSERT from a local table": db.load("local", expected),
-        FLOOR: db.floor(server.connect(), csv.name, len(rows), expected),
     }
+
+
+def floors(server: Database, db: Session, rows: list[Row], every: list[Shape]) -> dict[str, Trial]:
+    """One for the topic of each load that has a goal. Loads of one topic share the first one's."""
+    fetcher, expected = server.connect(), checksum(rows)
+    names: dict[str, str] = {}
+    for shape in every:
+        if shape.goal:
+            names.setdefault(shape.topic.name, f"floor of {shape.name.removeprefix('load ')}")
+    return {name: db.floor(fetcher, topic, len(rows), expected) for topic, name in names.items()}
 
 
 def trial(db: Session, shape: Shape, rows: list[Row]) -> Trial:
@@ -117,7 +126,8 @@ def run(bench: Bench, server: Database, db: Session, other: Session | None, kafk
         schemas.register("avro", {"schema": json.dumps(SCHEMA)})
         schemas.register("protobuf", {"schema": events.PROTOBUF, "schemaType": "PROTOBUF"})
         every = shapes(kafka, rows, schemas.url)
-        trials = rivals(server, db, rows, every[0].topic)
+        lower_bounds = floors(server, db, rows, every)
+        trials = rivals(server, db, rows, every[0].topic) | lower_bounds
         for shape in every:
             trials[shape.name] = trial(db, shape, rows)
             if other and not (other.is_old and "envelope" in shape.options):
@@ -128,4 +138,5 @@ def run(bench: Bench, server: Database, db: Session, other: Session | None, kafk
         bench.ratio(shape.name, f"other build: {shape.name}")
     for rival in ("kcat into COPY", "kcat alone", "INSERT from a local table"):
         bench.ratio("load CSV", rival)
-    bench.ratio(FLOOR, "COPY")
+    for name in lower_bounds:
+        bench.ratio(name, "COPY")

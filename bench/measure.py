@@ -17,8 +17,6 @@ from .data import CHECKSUM, COLUMNS, OFFSET
 
 # Does the work once, checks it, and returns the seconds that the work alone took.
 Trial = Callable[[], float]
-# A load of messages that take no time to decode would take about this long.
-FLOOR = "INSERT beside a bare fetch"
 
 
 class Seconds(float):
@@ -177,7 +175,10 @@ class Session:
         return trial
 
     def floor(self, other: psycopg.Connection[Any], topic: str, batch: int, expected: tuple[object, ...]) -> Trial:
-        """The table `local` goes into `sales`, while the `other` session fetches the topic and decodes nothing."""
+        """A load of messages that take no time to decode would take about this long.
+
+        The table `local` goes into `sales`, while the `other` session fetches the topic and decodes nothing.
+        """
         source = self.table(topic, "binary", batch, columns=OFFSET)
 
         def both() -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import psycopg
 
 from .database import Database
-from .process import wait_until
+from .process import say, wait_until
 from .topics import Topic
 
 PIPELINES = ["appending", "merging"]
@@ -111,9 +111,10 @@ class Piped:
             try:
                 wait_until(lambda: not connection.execute(behind).rowcount, "all messages", 600)
                 wait_until(lambda: all(row[:2] == ("running", 0) for row in connection.execute(states)), "no lag", 90)
-            finally:
-                final = connection.execute(states).fetchall()
-                assert final == [("running", 0, len(log))] * 2, connection.execute("TABLE kadb.pipelines").fetchall()
+            except TimeoutError as error:
+                # The rows are checked first, as they tell a lost batch from a wrong total.
+                say(f"{error}: {connection.execute('TABLE kadb.pipelines').fetchall()}")
+            final = connection.execute(states).fetchall()
             rejects = "SELECT convert_from(key, 'UTF8')::bigint FROM kadb.rejects WHERE ftoid = 'to_append'::regclass"
             rejected = [row[0] for row in connection.execute(rejects)]
             appended = [row[0] for row in connection.execute("SELECT n FROM appended")]
@@ -125,4 +126,5 @@ class Piped:
         last = {(partition, n % REMAINDERS): n for partition, n, is_good in log if is_good}
         assert merged == {key: n for key, n in last.items() if n % DELETING_EVERY}, "the merged table is wrong"
         assert counted[0] == len(log), f"after_batch has seen {counted[0]} of {len(log)} messages"
+        assert final == [("running", 0, len(log))] * 2, f"all rows are right, but the pipelines show {final}"
         return f"  pipelines: {len(appended)} rows appended, {len(rejected)} rejected; {counted[1]} batches merged"

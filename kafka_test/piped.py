@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import itertools
 import os
 import random
 import signal
@@ -27,6 +28,16 @@ def check_each_once(what: str, found: Sequence[int], expected: Sequence[int]) ->
     assert counts == wanted, f"{what}: {len(missing)} missing {missing[:10]}, {len(extra)} too many {extra[:10]}"
 
 
+def check_stretches(stretches: Sequence[tuple[int, ...]], expected: int) -> None:
+    """Each has a partition, its first and its next offset, and a count of messages. They come sorted."""
+    overlaps = [
+        (one, later) for one, later in itertools.pairwise(stretches) if one[0] == later[0] and one[2] > later[1]
+    ]
+    assert not overlaps, f"these offsets were merged twice: {overlaps[:10]}"
+    seen = sum(messages for *_, messages in stretches)
+    assert seen == expected, f"no offset was merged twice, but after_batch has seen {seen} of {expected} messages"
+
+
 class Piped:
     def __init__(self, server: Database, topic: Topic, choice: random.Random) -> None:
         self.server, self.choice = server, choice
@@ -38,10 +49,10 @@ class Piped:
             CREATE FOREIGN TABLE to_merge (n bigint, prt int OPTIONS (k_meta 'partition'),
                 off bigint OPTIONS (k_meta 'offset')) {table};
             CREATE VIEW keyed AS SELECT prt, n % {REMAINDERS} AS remainder, n, off FROM to_merge;
-            CREATE TABLE counted (messages bigint);
+            CREATE TABLE stretches (prt int, from_off bigint, to_off bigint, messages bigint);
             SELECT kadb.create_pipeline('merging', 'keyed', 'merged', 'merge', ARRAY['prt', 'remainder'],
                 delete_when := 'source.n % {DELETING_EVERY} = 0', every := '200 ms',
-                after_batch := 'INSERT INTO counted SELECT sum(messages) FROM kadb.last_scan()')""")
+                after_batch := 'INSERT INTO stretches SELECT prt, from_off, to_off, messages FROM kadb.last_scan()')""")
 
     def run(self, statement: str) -> None:
         with self.server.connect() as connection:
@@ -119,12 +130,12 @@ class Piped:
             rejected = [row[0] for row in connection.execute(rejects)]
             appended = [row[0] for row in connection.execute("SELECT n FROM appended")]
             merged = {(prt, remainder): n for prt, remainder, n in connection.execute("TABLE merged")}
-            counted = connection.execute("SELECT sum(messages), count(*) FROM counted").fetchall()[0]
+            stretches = connection.execute("SELECT * FROM stretches WHERE messages > 0 ORDER BY 1, 2, 3").fetchall()
         is_taken = {n: is_good and n % REFUSED_EVERY != 0 for _, n, is_good in log}
         check_each_once("appended", appended, [n for n in is_taken if is_taken[n]])
         check_each_once("rejected", rejected, [n for n in is_taken if not is_taken[n]])
         last = {(partition, n % REMAINDERS): n for partition, n, is_good in log if is_good}
         assert merged == {key: n for key, n in last.items() if n % DELETING_EVERY}, "the merged table is wrong"
-        assert counted[0] == len(log), f"after_batch has seen {counted[0]} of {len(log)} messages"
+        check_stretches(stretches, len(log))
         assert final == [("running", 0, len(log))] * 2, f"all rows are right, but the pipelines show {final}"
-        return f"  pipelines: {len(appended)} rows appended, {len(rejected)} rejected; {counted[1]} batches merged"
+        return f"  pipelines: {len(appended)} rows appended, {len(rejected)} rejected; {len(merged)} merged"

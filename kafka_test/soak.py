@@ -57,26 +57,29 @@ class Soak:
         self.outcomes: collections.Counter[str] = collections.Counter()
 
     def produce(self, number: int) -> None:
+        """It takes a new id after each abort, as a broker can mistake an id's second aborted transaction for committed.
+
+        See "A defect of Apache Kafka" in docs/guarantees.md. A transaction that has failed is left to time out.
+        """
         choice, count, first = random.Random(self.seed + 1 + number), 0, number << 32
         settings = {
-            "transactional.id": f"{self.topic.name}-{number}",
             "transaction.timeout.ms": 20_000,
             "topic.metadata.refresh.interval.ms": 500,
             "reconnect.backoff.max.ms": 200,
         }
         producer: Producer | None = None
         deadline = None
-        while count < self.quota or not self.stop.is_set() or producer is None:
+        while count < self.quota or not self.stop.is_set():
             if self.stop.is_set() and time.monotonic() > (deadline := deadline or time.monotonic() + 300):
                 raise TimeoutError("a producer cannot finish")
-            if count >= self.quota and producer is not None:
+            if count >= self.quota:
                 time.sleep(0.01)
                 continue
             numbers = range(first, first := first + choice.randint(1, 1000))
             try:
                 if producer is None:
-                    # This also ends the transaction that its predecessor left open.
-                    producer = self.topic.kafka.producer(settings)
+                    name = f"{self.topic.name}-{numbers.start}"
+                    producer = self.topic.kafka.producer({**settings, "transactional.id": name})
                     producer.init_transactions(20)
                 producer.begin_transaction()
                 for n in numbers:
@@ -85,6 +88,7 @@ class Soak:
                     producer.flush(20)
                     producer.abort_transaction(20)
                     self.aborted.append(numbers)
+                    producer = None
                 else:
                     producer.commit_transaction(20)
                     self.committed.append(numbers)

@@ -185,9 +185,9 @@ class Topic:
     def read(self) -> Iterator[Message]:
         """All committed messages."""
         settings = {"group.id": "reader", "enable.partition.eof": True, "enable.auto.commit": False}
-        with contextlib.closing(
-            Consumer({**self.kafka.settings, **settings, "fetch.queue.backoff.ms": 10})
-        ) as consumer:
+        # A fetch that ends before the log does can have aborted messages. See docs/guarantees.md.
+        fetches = {"fetch.message.max.bytes": 32 << 20, "fetch.queue.backoff.ms": 10}
+        with contextlib.closing(Consumer({**self.kafka.settings, **settings, **fetches})) as consumer:
             consumer.assign([TopicPartition(self.name, partition, 0) for partition in range(self.partitions)])
             ended: set[int | None] = set()
             deadline = time.monotonic() + 300

@@ -4,7 +4,10 @@ import time
 
 import pytest
 from confluent_kafka.admin import AdminClient
-from helpers import Stopwatch
+from helpers import Stopwatch, unique
+
+from kafka_test.maven import jars
+from kafka_test.process import HOST, run
 
 BROWSING = "n int, p int OPTIONS (k_meta 'partition'), at timestamptz OPTIONS (k_meta 'timestamp')"
 
@@ -101,3 +104,36 @@ def test_a_topic_that_is_deleted_during_the_wait_is_an_error(db, connect, kafka,
             kafka.created.remove(topic.name)
         error = scan.exception(60)
     assert error.sqlstate in ({"42704", "55000"} if is_recreated else {"42704"}) and watch.seconds < 30
+
+
+def test_large_fetches_avoid_the_aborted_messages_that_a_former_follower_gives(trio, db):
+    """Kafka's own consumer shows that the broker has the defect. Once it has not, its section of the manual can go."""
+    topic = trio.kafka.placed_topic([1, 2])
+    first, second = (trio.kafka.producer({"transactional.id": unique("producer")}) for _ in range(2))
+
+    def write(producer, texts, end):
+        producer.begin_transaction()
+        topic.send(*texts, producer=producer)
+        getattr(producer, f"{end}_transaction")(60)
+
+    for producer in (first, second):
+        producer.init_transactions(60)
+    trio.nodes[2].kill()
+    topic.wait_for(leader=1, in_sync=[1])
+    committed = [f"{n:0100}" for n in range(1000)]
+    write(first, ["aborted first"], "abort")
+    write(first, ["aborted next"], "abort")
+    write(first, committed[:-1], "commit")
+    write(second, committed[-1:], "commit")
+    trio.nodes[2].start()
+    topic.wait_for(leader=1, in_sync=[1, 2])
+    trio.nodes[1].kill()
+    topic.wait_for(leader=2)
+    topic.wait_for_leaders()
+
+    consumer = ["java", "-cp", f"{jars('kafka')}/*", "org.apache.kafka.tools.consumer.ConsoleConsumer"]
+    place = f"--bootstrap-server {HOST}:{trio.nodes[2].port} --topic {topic.name} --partition 0 --offset 0"
+    how = "--max-messages 1 --isolation-level read_committed --consumer-property max.partition.fetch.bytes=32768"
+    assert "aborted next" in run([*consumer, *place.split(), *how.split()])
+    large = {"fetch.max.bytes": 52428800, "fetch.message.max.bytes": 8388608}
+    assert db.column(f"SELECT t FROM {trio.table(db, 't text', topic, **large)}") == committed

@@ -154,12 +154,11 @@ def at_rest(db: Session, kafka: Kafka) -> None:
 
 
 def growth(db: Session, kafka: Kafka) -> None:
-    """A loader is replaced after 5,000 batches, so it is looked at shortly before."""
-    topic = publish(kafka, (f"{n % 100},{n}" for n in range(20_000)), 1)
+    topic = publish(kafka, (f"{n % 100},{n}" for n in range(40_000)), 1)
     source = db.table(topic.name, "csv", 1, columns=f"id int, n int, {OFFSET}")
     db.run(f"SELECT kadb.create_pipeline('growth', '{source}', 'latest', 'merge', ARRAY['id'])")
     kilobytes = "SELECT sum(pg_total_relation_size(oid)) / 1024 FROM pg_class WHERE relkind = 'r' AND relnamespace = "
-    for batches in (1_200, 4_800, 9_800, 14_800, 19_800):
+    for batches in (2_000, 10_000, 20_000, 30_000, 40_000):
         while db.value("SELECT batches FROM kadb.pipelines") < batches:
             time.sleep(0.1)
         statuses = (Path(f"/proc/{workers(db, kind)[0]}/status").read_text() for kind in ("loader", "scheduler"))

@@ -1,16 +1,20 @@
 //! The scheduler's loaders.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use crate::host::Oid;
+use super::wear::Wear;
+use crate::host::{self, Oid};
 use crate::pipeline::definition::{Id, now_in_micros};
 use crate::pipeline::link::Sender;
 use crate::pipeline::loader;
 use crate::pipeline::messages::{Order, Welcome};
 
-/// After so many batches a loader makes way for a new one, which bounds whatever it may leak.
-const BATCHES: u32 = 5000;
 const LONGEST_IDLE: Duration = Duration::from_secs(30);
+/// Greenplum 6 has no autovacuum. With a new loader for each batch of a slow topic, their temporary tables would bloat
+/// its catalogs.
+const LONGEST_IDLE_OF_LAST: Duration =
+    if host::IS_GREENPLUM && host::VERSION < 120_000 { Duration::from_secs(3600) } else { LONGEST_IDLE };
 const LONGEST_START: Duration = Duration::from_secs(20);
 
 pub struct Loader {
@@ -22,8 +26,11 @@ pub struct Loader {
     pub order: Option<Order>,
     /// When it got its order, or became idle.
     pub since: Instant,
-    batches: u32,
-    /// Its session has the temporary tables of this pipeline.
+    wear: Wear,
+    /// It gets no further order.
+    pub is_to_leave: bool,
+    /// Its session has the temporary tables of these pipelines.
+    pub served: BTreeSet<Id>,
     pub last: Option<Id>,
     /// The pipeline with `sql` whose table it calls `batch`.
     pub has_batch_of: Option<Id>,
@@ -36,15 +43,15 @@ impl Loader {
 
     pub fn give(&mut self, order: Order, has_sql: bool) {
         (self.order, self.since, self.last) = (Some(order), Instant::now(), Some(order.id));
+        self.served.insert(order.id);
         self.has_batch_of = if has_sql { Some(order.id) } else { self.has_batch_of };
-        self.batches += 1;
         if let Some(line) = &self.line {
             line.send(&order);
         }
     }
 
-    fn is_spent(&self) -> bool {
-        self.order.is_none() && (self.batches >= BATCHES || self.since.elapsed() > LONGEST_IDLE)
+    fn is_spent(&self, longest_idle: Duration) -> bool {
+        self.order.is_none() && (self.is_to_leave || self.since.elapsed() > longest_idle)
     }
 }
 
@@ -94,7 +101,9 @@ impl Crew {
             pid: None,
             order: None,
             since,
-            batches: 0,
+            wear: Wear::default(),
+            is_to_leave: false,
+            served: BTreeSet::new(),
             last: None,
             has_batch_of: None,
         });
@@ -114,6 +123,9 @@ impl Crew {
     pub fn relieve(&mut self, token: u32) -> Option<Order> {
         let loader = self.loaders.iter_mut().find(|loader| loader.token == token)?;
         loader.since = Instant::now();
+        if let Some(pid) = loader.pid {
+            loader.is_to_leave |= loader.wear.is_too_much_after_batch(pid);
+        }
         loader.order.take()
     }
 
@@ -128,7 +140,11 @@ impl Crew {
 
     /// Returns the orders of those that have never called.
     pub fn tidy(&mut self) -> Vec<Order> {
-        self.dismiss(|loader| loader.is_spent() || (loader.line.is_none() && loader.since.elapsed() > LONGEST_START))
+        let last = self.loaders.iter().max_by_key(|loader| loader.since).map(|loader| loader.token);
+        self.dismiss(|loader| {
+            let longest_idle = if Some(loader.token) == last { LONGEST_IDLE_OF_LAST } else { LONGEST_IDLE };
+            loader.is_spent(longest_idle) || (loader.line.is_none() && loader.since.elapsed() > LONGEST_START)
+        })
     }
 
     pub fn pid_of(&self, id: Id) -> Option<u32> {

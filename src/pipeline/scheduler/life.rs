@@ -219,14 +219,15 @@ impl Scheduler {
             };
             self.entries.insert(id, entry);
         }
-        // A batch of a pipeline that was changed cannot commit. The temporary tables of one that is gone may be in the way.
+        // A batch of a pipeline that was changed cannot commit.
         let entries = &self.entries;
         let is_outdated =
             |order: Order| entries.get(&order.id).is_none_or(|entry| entry.pipeline.revision != order.revision);
-        self.crew.dismiss(|loader| match loader.order {
-            Some(order) => is_outdated(order),
-            None => loader.last.is_some_and(|id| !entries.contains_key(&id)),
-        });
+        self.crew.dismiss(|loader| loader.order.is_some_and(is_outdated));
+        // The temporary tables of a pipeline that is gone may be in the way, as of DROP TYPE.
+        for loader in &mut self.crew.loaders {
+            loader.is_to_leave |= loader.served.iter().any(|id| !entries.contains_key(id));
+        }
     }
 
     fn post_status(&self) {

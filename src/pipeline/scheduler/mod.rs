@@ -9,5 +9,6 @@ mod life;
 mod staffing;
 mod survey;
 mod watching;
+mod wear;
 
 pub use life::schedule;

@@ -12,6 +12,7 @@ import re
 import shutil
 import signal
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -183,11 +184,14 @@ class Database:
         return [] if not self.is_greenplum else ["-E"] if is_six else ["-c", "gp_role=dispatch"]
 
     def start(self) -> None:
-        is_six = self.installation.version_num < 120000
+        is_six, next_second = self.installation.version_num < 120000, int(time.time()) + 1.02
         for instance in self.instances[1:]:
             self.launch(instance, *([] if is_six else ["-c", "gp_role=execute"]))
         for instance in self.instances[1:]:
             self.wait(instance, self.utility_mode())
+        if self.is_greenplum:
+            # See "Two starts in one second" in docs/greenplum.md.
+            time.sleep(max(0, next_second - time.time()))
         self.launch(self.instances[0], *self.coordinator_arguments())
         assert self.instances[0].daemon
         self.instances[0].daemon.wait_until(self.is_up, self.installation.name)

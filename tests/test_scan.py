@@ -1,5 +1,6 @@
 """Batches, offsets, LIMIT, rescans and plans."""
 
+import random
 import time
 
 import pytest
@@ -34,6 +35,16 @@ def test_kafka_compression(db, kafka, compression):
     lines = [f"{n},{'x' * 100}" for n in range(500)]
     topic = kafka.topic().send(*lines, producer=kafka.producer({"compression.type": compression}))
     assert db.read(db.table("n int, t text", topic)) == [(n, "x" * 100) for n in range(500)]
+
+
+@pytest.mark.parametrize("limits", [{}, {"fetch.max.bytes": 1_000_000, "receive.message.max.bytes": 1_100_000}])
+def test_zstd_batches_that_expand_by_very_different_factors(db, kafka, limits):
+    """A buffer for the next batch at the last one's factor would be far too small, or far beyond the limit."""
+    topic, producer, choice = kafka.topic(), kafka.producer({"compression.type": "zstd"}), random.Random(1)
+    texts = ["x" * 300_000, choice.randbytes(50_000).hex(), "y", "z" * 200_000, choice.randbytes(9).hex() * 50] * 2
+    for text in texts:
+        topic.send(text, producer=producer)
+    assert db.read(db.table("t text", topic, **limits)) == [(text,) for text in texts]
 
 
 def test_a_batch_counts_messages_not_rows(db, kafka):

@@ -31,6 +31,7 @@ mod traffic;
 mod trail;
 mod visibility;
 mod watch;
+mod zstd;
 
 pub use admin::Answers;
 pub use client::{Purpose, Settings, check_property};

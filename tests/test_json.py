@@ -100,3 +100,11 @@ def test_random_documents_come_back_as_python_wrote_them(db, kafka):
         indent=choice.choice([None, 1]),
     )
     assert db.read(db.table("t text, j jsonb", kafka.topic().send(*(dump(*row) for row in rows)), "json")) == rows
+
+
+def test_an_object_that_is_much_like_the_one_before_is_still_checked(db, kafka):
+    numbers = ["10", "7", "010", "12345", "", "-3", "1.", "20", '20,"more":1', "20}"]
+    messages = [f'{{"source":{{"lsn":{number},"db":"a"}},"n":{n}}}' for n, number in enumerate(numbers)]
+    table = db.table("n int, source jsonb", kafka.topic().send(*messages), "json", reject_limit="unlimited")
+    rows = db.rows(f"SELECT n, source ->> 'lsn' FROM {table} WHERE n IS NOT NULL")
+    assert sorted(rows) == [(0, "10"), (1, "7"), (3, "12345"), (5, "-3"), (7, "20"), (8, "20")]

@@ -10,6 +10,7 @@ use bumpalo::collections::Vec as BumpVec;
 use serde::de::IgnoredAny;
 
 use crate::opening::Opening;
+use crate::twins::Twins;
 use crate::{Cell, Fault, Member, Result, excerpt, limits, non_finite, search, unicode};
 
 pub(crate) struct Scanner<'a> {
@@ -100,10 +101,14 @@ impl<'a> Scanner<'a> {
             } else {
                 self.new_key(members.len(), rest, opening)?
             };
-            let inner = if self.peek() == Some(b'{') { opening.of(key) } else { None };
-            let value = match inner {
-                Some(inner) => Cell::Object(self.opened(inner)?),
-                None => self.value()?,
+            let value = if self.peek() != Some(b'{') {
+                self.value()?
+            } else if let Some(inner) = opening.of(key) {
+                Cell::Object(self.opened(inner)?)
+            } else if let Some(twins) = &mut opening.twins {
+                self.passed_over(members.len(), twins)?
+            } else {
+                self.nested()?
             };
             members.push((key, value));
             limits::check_items(members.len())?;
@@ -131,6 +136,22 @@ impl<'a> Scanner<'a> {
         let start = self.at;
         let members = self.members(opening)?;
         check_size(&self.text[start..self.at]).map(|()| members)
+    }
+
+    /// Checks the object that is the value of the member with this number, and keeps it whole.
+    fn passed_over(&mut self, member: usize, twins: &mut Twins) -> Result<Cell<'a>> {
+        let (start, rest) = (self.at, &self.text[self.at..]);
+        if self.is_at_known() {
+            return self.nested();
+        } else if let Some(length) = twins.find(member, rest) {
+            self.at += length;
+            return Ok(Cell::Json(&rest[..length]));
+        }
+        let cell = self.nested()?;
+        if !self.has_met_non_finite {
+            twins.remember(member, &self.text[start..self.at]);
+        }
+        Ok(cell)
     }
 
     /// Also reads its colon.
@@ -209,9 +230,13 @@ impl<'a> Scanner<'a> {
         Ok(Cell::Number(&text[start..at]))
     }
 
+    fn is_at_known(&self) -> bool {
+        !self.known.is_empty() && std::ptr::eq(self.text[self.at..].as_ptr(), self.known.as_ptr())
+    }
+
     fn nested(&mut self) -> Result<Cell<'a>> {
         let rest = &self.text[self.at..];
-        if !self.known.is_empty() && std::ptr::eq(rest.as_ptr(), self.known.as_ptr()) {
+        if self.is_at_known() {
             self.at += self.known.len();
             return Ok(Cell::Json(self.known));
         }

@@ -32,6 +32,7 @@ pub mod render;
 mod search;
 mod selection;
 pub mod time;
+mod twins;
 pub mod unicode;
 mod walk;
 mod wanted;

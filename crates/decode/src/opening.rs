@@ -6,6 +6,7 @@
 use crate::Envelope;
 use crate::leads::Leads;
 use crate::selection::{CHANGED_ROW, NodeId, ROOT, Selection};
+use crate::twins::Twins;
 
 /// This bounds the recursion.
 const LEVELS: usize = 3;
@@ -13,8 +14,9 @@ const LEVELS: usize = 3;
 #[derive(Default)]
 pub(crate) struct Opening {
     inner: Vec<(String, Opening)>,
-    /// `None` if it serves only one object.
+    /// Both are `None` if it serves only one object.
     pub leads: Option<Leads>,
+    pub twins: Option<Twins>,
 }
 
 impl Opening {
@@ -44,7 +46,7 @@ impl Opening {
         let keys = selection.nodes[node].keys.iter().filter(|_| levels > 0);
         let passed = keys.filter(|(_, child)| selection.nodes[*child].columns.is_empty());
         let inner = passed.map(|(name, child)| (name.clone(), Self::of_node(selection, *child, levels - 1)));
-        Self { inner: inner.collect(), leads: Some(Leads::default()) }
+        Self { inner: inner.collect(), leads: Some(Leads::default()), twins: Some(Twins::default()) }
     }
 
     /// For the object that is the value of this key.

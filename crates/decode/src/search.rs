@@ -86,3 +86,16 @@ pub(crate) fn non_digit(text: &[u8], mut at: usize) -> usize {
         }
     }
 }
+
+/// How many bytes both start with.
+#[inline(always)]
+pub(crate) fn common_length(one: &[u8], other: &[u8]) -> usize {
+    let mut length = 0;
+    for (one, other) in one.as_chunks::<16>().0.iter().zip(other.as_chunks::<16>().0) {
+        match u8x16::from_array(*one).simd_eq(u8x16::from_array(*other)).to_bitmask().trailing_ones() {
+            16 => length += 16,
+            same => return length + same as usize,
+        }
+    }
+    length + one[length..].iter().zip(&other[length..]).take_while(|(one, other)| one == other).count()
+}

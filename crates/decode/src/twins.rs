@@ -41,7 +41,7 @@ fn length_of_twin(known: &[u8], text: &[u8]) -> Option<usize> {
         if in_known == known.len() {
             return Some(in_text);
         }
-        let same_digits = text[..in_text].iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+        let same_digits = text[..in_text].iter().rev().take(same).take_while(|byte| byte.is_ascii_digit()).count();
         let (known_end, text_end) = (search::non_digit(known, in_known), search::non_digit(text, in_text));
         let (old, new) = (&known[in_known - same_digits..known_end], &text[in_text - same_digits..text_end]);
         let is_past_the_difference = (known_end, text_end) != (in_known, in_text);
@@ -82,7 +82,7 @@ mod tests {
     /// All texts that are one insertion, replacement or cut away.
     fn edits(text: &[u8]) -> Vec<Vec<u8>> {
         let places = (0..text.len()).flat_map(|at| [(at, at), (at, at + 1), (at, text.len())]);
-        let news = ["", "0", "5", ".", "\"", "}"].map(str::as_bytes);
+        let news = ["", "0", "5", "12345678901234567890", ".", "\"", "}"].map(str::as_bytes);
         places.flat_map(|(start, end)| news.map(|new| [&text[..start], new, &text[end..]].concat())).collect()
     }
 

@@ -54,6 +54,8 @@ const EVENT: &[u8] = br#"{"schema":{"type":"struct","fields":[{"field":"after","
 {"field":"c","type":"struct","name":"io.debezium.data.VariableScaleDecimal"},{"field":"d","type":"map","values":{"type":"bytes"}}]}]},
 "payload":{"op":"u","after":{"a":"Cbo=","b":[95,95,100,101,98,101,122,105,117,109,95,117,110,97,118,97,105,108,97,98,108,101,95,118,97,108,117,101],
 "c":{"scale":3,"value":"/w=="},"d":{"k":"AA=="},"e":"[[{\"x\":NaN}],[]]","f":[-Infinity]}}}"#;
+const NESTED: &[u8] =
+    br#"{"s":{"v":7,"w":"3.1","x":[0,-1.05e10]},"t":{"u":{"at":1700000000000000000}},"a":{"n":1,"o":{"p":20}}}"#;
 const EVENT_PATHS: &[&str] = &["a", "b", "c", "d.k", "e[*][*].x", "f", "$.op"];
 
 fn mutated(seed: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
@@ -142,6 +144,17 @@ proptest! {
     fn json_text(payload in mutated(JSON.into()), is_key in any::<bool>()) {
         decode(&mut decoder(DecoderSettings::Json { splits_arrays: !is_key }, &columns(PATHS)), &payload);
         json_text::expose_invalid_escapes(&payload);
+    }
+
+    /// A decoder remembers parts of a message in order to be quicker with the next.
+    #[test]
+    fn json_is_read_alike_after_any_other(payloads in prop::collection::vec(mutated(NESTED.into()), 2..6)) {
+        let new = || decoder(JSON_RECORDS, &columns(&["s", "a.n", "a.o"]));
+        let cells = |rows: Vec<Result<JsonRow>>| rows.into_iter().map(|row| row.ok().map(|row| row.0)).collect::<Vec<_>>();
+        let mut used = new();
+        for payload in payloads {
+            prop_assert_eq!(cells(decode(&mut used, &payload)), cells(decode(&mut new(), &payload)));
+        }
     }
 
     #[test]

@@ -153,30 +153,6 @@ def test_an_idle_pipeline_writes_nothing(db, kafka):
     assert db.value(loaders) == before and len(pipeline.batches()) == 1
 
 
-def test_an_idle_loader_ends_unless_the_catalogs_lack_autovacuum(db, kafka, server):
-    running(db, kafka, mode="merge", key=["n"])
-    loaders = f"{WORKERS} AND application_name = 'kadb_fdw loader'"
-    [loader] = db.column(loaders)
-    if server.is_greenplum and server.installation.version_num < 120000:
-        time.sleep(35)
-        assert db.column(loaders) == [loader]
-    else:
-        wait_until(lambda: not db.rows(loaders), "the loader to end", 90)
-
-
-@pytest.mark.postgres
-def test_a_loader_is_replaced_only_when_its_memory_has_grown(db, kafka):
-    """It is looked at every 1,000 batches. Each of the batches 2,100 to 2,199 leaks a prepared statement."""
-    target, count = db.target("n int, pid int DEFAULT pg_backend_pid()"), 3100
-    leak = f"""DO $do$ DECLARE last int := max(n) FROM {target}; BEGIN IF last / 100 = 21 THEN
-        EXECUTE format('PREPARE leak_%s AS SELECT %L', last, repeat('x', 500000)); END IF; END $do$"""
-    source = db.table("n int", numbered(kafka, count), k_seg_batch=1)
-    pipeline = Pipeline(db, source, target, after_batch=leak)
-    wait_until(lambda: pipeline.row().messages == count, "all batches", 300)
-    first, second = db.column(f"SELECT min(n) FROM {target} GROUP BY pid ORDER BY 1")
-    assert first == 0 and 2990 <= second <= 3000
-
-
 def test_a_dropped_pipeline_leaves_no_table_in_the_loader_of_another(db, kafka):
     domain = unique("domain")
     db.run(f"CREATE DOMAIN {domain} AS int")

@@ -40,7 +40,9 @@ def test_a_partition_without_a_leader_holds_back_no_other(trio, db, is_known):
 
     trio.nodes[2].start()
     topic.wait_for_leaders()
-    assert db.column(f"SELECT n FROM {table}") == [1, 4]
+    # A broker that has just started may take longer than a second to answer.
+    db.alter(table, "SET k_latency_ms '30000'")
+    assert db.column(f"SELECT n FROM {table}") == [1, 4], db.heard()
     assert all(drained(db).values())
 
 

@@ -11,7 +11,6 @@ import random
 import signal
 import threading
 import time
-import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -36,8 +35,9 @@ LOADS = [
     f"BEGIN ISOLATION LEVEL REPEATABLE READ; {LOAD}; COMMIT",
 ]
 PRODUCERS, LOADERS, WRITERS = 2, 3, 2
-# A new producer takes a second or more to start, so each has this many successors waiting.
-SPARE_PRODUCERS = 4
+# After an abort a producer goes on with the next of so many transactional ids. Two aborts of one id then have others'
+# transactions between them, which avoids "A defect of Apache Kafka" in docs/guarantees.md.
+IDS = 3
 # One message in this many is a bad record, which must reach kadb.rejects exactly once.
 BAD_EVERY = 97
 # The client whose fetches have a quota. A batch of messages just fits into the quota's window.
@@ -49,7 +49,6 @@ class Soak:
         self.seed, self.nodes, self.server, self.topic = seed, nodes, server, topic
         self.random = random.Random(seed)
         self.stop = threading.Event()
-        self.starter = ThreadPoolExecutor(PRODUCERS * SPARE_PRODUCERS)
         ids = [node.id for node in nodes]
         replicas = {"single": [[n] for n in ids], "double": [ids[:2]]} if len(nodes) > 2 else {}
         self.frail = [Frail(name, brokers, nodes, server) for name, brokers in replicas.items()]
@@ -60,38 +59,29 @@ class Soak:
         self.aborted: list[range] = []
         self.outcomes: collections.Counter[str] = collections.Counter()
 
-    def new_producer(self) -> Producer:
+    def produce(self, number: int) -> None:
+        choice, count, first = random.Random(self.seed + 1 + number), 0, number << 32
         settings = {
-            "transactional.id": f"{self.topic.name}-{uuid.uuid4().hex}",
             "transaction.timeout.ms": 20_000,
             "topic.metadata.refresh.interval.ms": 500,
             "reconnect.backoff.max.ms": 200,
         }
-        producer = self.topic.kafka.producer(settings)
-        producer.init_transactions(20)
-        producer.list_topics(self.topic.name, timeout=20)
-        return producer
-
-    def produce(self, number: int) -> None:
-        """It takes a new id after each abort, as a broker can mistake an id's second aborted transaction for committed.
-
-        See "A defect of Apache Kafka" in docs/guarantees.md. A transaction that has failed is left to time out.
-        """
-        choice, count, first = random.Random(self.seed + 1 + number), 0, number << 32
-        spares = collections.deque(self.starter.submit(self.new_producer) for _ in range(SPARE_PRODUCERS))
         producer: Producer | None = None
-        deadline = None
-        while count < self.quota or not self.stop.is_set():
+        resting: dict[int, Producer] = {}
+        turn, deadline = 0, None
+        while count < self.quota or not self.stop.is_set() or producer is None:
             if self.stop.is_set() and time.monotonic() > (deadline := deadline or time.monotonic() + 300):
                 raise TimeoutError("a producer cannot finish")
-            if count >= self.quota:
+            if count >= self.quota and producer is not None:
                 time.sleep(0.01)
                 continue
             numbers = range(first, first := first + choice.randint(1, 1000))
             try:
                 if producer is None:
-                    spares.append(self.starter.submit(self.new_producer))
-                    producer = spares.popleft().result()
+                    name = f"{self.topic.name}-{number}-{turn}"
+                    # This also ends the transaction that its predecessor left open.
+                    producer = self.topic.kafka.producer({**settings, "transactional.id": name})
+                    producer.init_transactions(20)
                 producer.begin_transaction()
                 for n in numbers:
                     producer.produce(self.topic.name, f"{n}{'' if n % BAD_EVERY else '!'}", key=str(n))
@@ -99,7 +89,8 @@ class Soak:
                     producer.flush(20)
                     producer.abort_transaction(20)
                     self.aborted.append(numbers)
-                    producer = None
+                    resting[turn], turn = producer, (turn + 1) % IDS
+                    producer = resting.pop(turn, None)
                 else:
                     producer.commit_transaction(20)
                     self.committed.append(numbers)
@@ -259,7 +250,6 @@ def soak(seed: int, faults: int, messages: int, brokers: int) -> int:
                     stop.set()
                 for worker in workers:
                     worker.result()
-                run.starter.shutdown()
         count = run.check()
         print(f"{server.installation.name}, {brokers} broker(s), seed {seed}: {count} messages arrived exactly once")
         print(

@@ -28,10 +28,17 @@ pub fn check_version() -> Result<()> {
     catalog::owner_of_own_table(c"restored_epochs").map(drop).ok_or_else(outdated)
 }
 
-/// Locks all that a batch uses, or returns false. Taking them one by one as they are needed could
-/// end in a deadlock with an update of the extension, which the update might lose.
-pub fn try_to_share_all() -> bool {
-    let of_offsets = [c"offsets", c"origins", c"restored_offsets", c"restored_epochs", c"reject_log"];
-    let of_pipelines = [c"pipeline_definitions", c"pipeline_totals", c"pipeline_log"];
-    of_offsets.into_iter().chain(of_pipelines).all(lock::try_to_share_own_table)
+/// Locks all that a batch uses, or returns false if one is gone. Taking them one by one as they are
+/// needed could end in a deadlock with an update of the extension, which the update might lose.
+pub fn share_all() -> bool {
+    lock::share_own_tables(&[
+        c"offsets",
+        c"origins",
+        c"restored_offsets",
+        c"restored_epochs",
+        c"reject_log",
+        c"pipeline_definitions",
+        c"pipeline_totals",
+        c"pipeline_log",
+    ])
 }

@@ -39,7 +39,10 @@ class Pipeline:
         return self
 
     def wait_for_messages(self, count):
-        self.wait_until(lambda row: row.messages >= count and row.state == "running", f"{count} messages")
+        """It waits for as long as more arrive."""
+        while (before := self.row().messages) < count:
+            self.wait_until(lambda row: row.messages > before, f"{count} messages")
+        self.wait_for_state("running")
         assert self.row().messages == count
         return self
 

@@ -14,8 +14,8 @@ LOADERS = f"{WORKERS} AND application_name = 'kadb_fdw loader'"
 
 @pytest.fixture(scope="module")
 def quiet(cluster):
-    """A server of its own, as autovacuum's lock on one of the extension's tables can end a loader too."""
-    with database({"autovacuum": "off"}) as server:
+    """A server of its own, so that no other test's pipeline takes a loader or ends one."""
+    with database() as server:
         yield server
 
 
@@ -36,8 +36,8 @@ def test_a_loader_is_replaced_only_when_its_memory_has_grown(quiet, idle, cluste
     target = db.target("n int, pid int DEFAULT pg_backend_pid()")
     leak = f"""DO $do$ DECLARE last int := max(n) FROM {target}; BEGIN IF last / 100 = 21 THEN
         EXECUTE format('PREPARE leak_%s AS SELECT %L', last, repeat('x', 500000)); END IF; END $do$"""
-    pipeline = Pipeline(db, db.table("n int", numbered(cluster, count), k_seg_batch=1), target, after_batch=leak)
-    wait_until(lambda: pipeline.row().messages == count, "all batches", 300)
+    source = db.table("n int", numbered(cluster, count), k_seg_batch=1)
+    Pipeline(db, source, target, after_batch=leak).wait_for_messages(count)
     first, second = db.column(f"SELECT min(n) FROM {target} GROUP BY pid")
     assert first == 0 and 2990 <= second <= 3000, db.rows("SELECT error FROM kadb.pipeline_batches WHERE messages = 0")
 

@@ -143,6 +143,21 @@ def test_ended_workers_come_back(db, connect, kafka, function):
     assert pipeline.wait_for_messages(2).numbers() == [0, 1]
 
 
+@pytest.mark.parametrize("table", ["kadb.offsets", "kadb.reject_log", "kadb.pipeline_log"])
+def test_a_batch_waits_for_a_table_of_the_extension_and_holds_no_other(db, connect, kafka, table):
+    """As for VACUUM FULL, or for autovacuum while it shortens a table."""
+    (pipeline, topic), holder = running(db, kafka), connect()
+    with holder.connection.transaction():
+        holder.run(f"LOCK {table}; CREATE TEMP TABLE saved AS SELECT * FROM {table}")
+        topic.send("1")
+        waiting = pipeline.wait_for_lock().row()
+        assert waiting.waiting_for == f"a lock on {table}"
+        holder.run("LOCK kadb.origins, kadb.restored_offsets")
+        holder.run(f"TRUNCATE {table}; INSERT INTO {table} SELECT * FROM saved")
+    assert pipeline.wait_for_messages(2).numbers() == [0, 1]
+    assert waiting.pid in db.column(WORKERS) and [batch.error for batch in pipeline.batches()] == [None, None]
+
+
 def test_an_idle_pipeline_writes_nothing(db, kafka):
     pipeline, _ = running(db, kafka)
     Pipeline(db, db.table("n int", numbered(kafka, 1, 1), k_partitions="1"), db.target()).wait_for_messages(1)

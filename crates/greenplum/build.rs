@@ -37,9 +37,9 @@ const ITEMS: &str = "kadb_.* ActivePortal Append BoolExpr CURSOR_OPT_SCROLL Cons
     PostmasterPid ProcessConfigFile RegisterBackgroundWorker RegisterDynamicBackgroundWorker \
     ReleaseCurrentSubTransaction RollbackAndReleaseCurrentSubTransaction SPI_OK_.* \
     SetCurrentStatementStartTimestamp StartTransactionCommand StatementTimeout TargetEntry TopMemoryContext \
-    debug_query_string emit_log_hook enable_hashjoin enable_mergejoin enable_nestloop format_type_with_typemod \
-    get_extension_oid get_view_query optimizer pg_parse_query pgstat_report_activity pgstat_report_appname \
-    pgstat_report_stat proc_exit process_shared_preload_libraries_in_progress";
+    UnlockRelationOid debug_query_string emit_log_hook enable_hashjoin enable_mergejoin enable_nestloop \
+    format_type_with_typemod get_extension_oid get_view_query optimizer pg_parse_query pgstat_report_activity \
+    pgstat_report_appname pgstat_report_stat proc_exit process_shared_preload_libraries_in_progress";
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-env-changed=PG_CONFIG");

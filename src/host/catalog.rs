@@ -245,13 +245,17 @@ pub fn attributes(table: Oid) -> Attributes {
     with_relation(table, read).unwrap_or_default()
 }
 
+/// One of the extension's tables, if it exists. This takes no lock.
+pub fn own_table(name: &CStr) -> Option<Oid> {
+    // SAFETY: both names are C strings, and both calls return zero for an unknown one.
+    let table = unsafe { sys::get_relname_relid(name.as_ptr(), sys::get_namespace_oid(c"kadb".as_ptr(), true)) };
+    Some(table.to_u32()).filter(|table| *table != 0)
+}
+
 /// The owner of one of the extension's tables, if it exists.
 pub fn owner_of_own_table(name: &CStr) -> Option<Oid> {
-    // SAFETY: both names are C strings, and the relation is open while it is read.
-    unsafe {
-        let table = sys::get_relname_relid(name.as_ptr(), sys::get_namespace_oid(c"kadb".as_ptr(), true)).to_u32();
-        with_relation(Some(table).filter(|table| *table != 0)?, |relation| (*(*relation).rd_rel).relowner.to_u32())
-    }
+    // SAFETY: the relation is open while it is read.
+    with_relation(own_table(name)?, |relation| unsafe { (*(*relation).rd_rel).relowner.to_u32() })
 }
 
 pub fn current_user() -> Oid {

@@ -64,12 +64,24 @@ impl Lock {
     }
 }
 
-/// Keeps one of the extension's tables from being altered. Returns false if it would have to wait.
-pub fn try_to_share_own_table(name: &CStr) -> bool {
-    // SAFETY: both names are C strings, and any OID can be locked.
-    unsafe {
-        let table = sys::get_relname_relid(name.as_ptr(), sys::get_namespace_oid(c"kadb".as_ptr(), true));
-        table.to_u32() != 0 && sys::ConditionalLockRelationOid(table, Mode::Shared as c_int)
+/// Keeps these tables of the extension from being altered. Returns false if one of them does not exist.
+///
+/// While it waits for one it holds none of the others, so whoever has that one can take them too.
+pub fn share_own_tables(names: &[&CStr]) -> bool {
+    const MODE: c_int = Mode::Shared as c_int;
+    loop {
+        let tables: Option<Vec<_>> = names.iter().map(|name| catalog::own_table(name).map(sys::Oid::from)).collect();
+        let Some(tables) = tables else { return false };
+        // SAFETY: any OID can be locked, and only the locks that were taken here are released.
+        unsafe {
+            let taken = tables.iter().take_while(|table| sys::ConditionalLockRelationOid(**table, MODE)).count();
+            let Some(&busy) = tables.get(taken) else { return true };
+            for table in &tables[..taken] {
+                sys::UnlockRelationOid(*table, MODE);
+            }
+            sys::LockRelationOid(busy, MODE);
+            sys::UnlockRelationOid(busy, MODE);
+        }
     }
 }
 

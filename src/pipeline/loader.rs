@@ -100,7 +100,7 @@ fn carry_out(order: Order, role: Oid) -> Answer {
     let result = worker::transaction(c"kadb_fdw: a pipeline's batch", || {
         // Else DROP EXTENSION and the batch could each hold a table that the other needs.
         Lock::of_extension().take(Mode::Shared);
-        let pipeline = if own_tables::try_to_share_all() { as_ordered(order)? } else { None };
+        let pipeline = if own_tables::share_all() { as_ordered(order)? } else { None };
         let pipeline = pipeline.ok_or_else(&mut outdated)?;
         name.clone_from(&pipeline.name);
         worker::report_activity(&format!("kadb_fdw: a batch of pipeline {name}"));

@@ -39,8 +39,8 @@ test_all() {
     nice -n 19 cargo test --release --locked --quiet "${features[@]}" "${crates[@]}" >"$log" 2>&1 &
     unit_tests=$!
     say "SQL tests on $server"
-    # Each worker has its own servers, and works while the other waits.
-    "$python" -m pytest --numprocesses 2 --dist loadfile || status=$?
+    # Each worker has its own servers, and works while the others wait.
+    "$python" -m pytest --numprocesses 3 --dist loadfile || status=$?
     say "Unit and property tests"
     wait "$unit_tests" || status=$?
     cat "$log"

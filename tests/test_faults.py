@@ -184,6 +184,21 @@ def test_five_thousand_statements_leave_the_session_as_it_was(db, kafka):
     assert db.server.temporary_files() == []
 
 
+@pytest.mark.greenplum
+def test_loads_that_never_fail_leave_the_segments_nearly_as_they_were(db, kafka):
+    """Greenplum 6 itself leaks up to 1.2 kB for each, and would leak 2.3 more if a void column left a segment."""
+    load = f"INSERT INTO {db.target()} SELECT * FROM {db.table('n int', numbered(kafka, 1400), k_seg_batch=1)}"
+    segments = processes(db)[1:]
+
+    def kilobytes_after(loads):
+        for _ in range(loads):
+            assert db.run(load).rowcount == 1
+        return sum(usage(pid)[0] for pid in segments) / len(segments)
+
+    when_warm = kilobytes_after(400)
+    assert kilobytes_after(1000) < when_warm + 1800
+
+
 def test_twenty_five_messages_of_five_megabytes_load_with_default_settings(db, kafka):
     topic = kafka.topic(4).send_all((n % 4, bytes([65 + n]) * 5_000_000) for n in range(25))
     assert db.rows(f"SELECT count(DISTINCT left(t, 1)), min(length(t)) FROM {db.table('t text', topic, 'text')}") == [

@@ -140,6 +140,12 @@ impl Sql {
         self.query(&format!("SELECT {expression} FROM gp_dist_random('gp_id')"), &[])
     }
 
+    /// The same for a function that returns `void`. A segment of Greenplum 6 leaks 2.3 kB in each statement
+    /// that sends a column of that type, so a `boolean` is sent instead.
+    pub fn call_on_segments(&self, call: &str) -> Result<()> {
+        self.on_segments(&format!("{call} IS NULL")).map(drop)
+    }
+
     fn execute_with(&self, statement: &str, parameters: &[&str], latest: bool) -> Result<u64> {
         let mut types = vec![sys::Oid::from(oid::TEXT); parameters.len()];
         // SAFETY: SPI is connected, and there is a type and a value for each parameter.

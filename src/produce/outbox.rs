@@ -196,7 +196,7 @@ fn flush_all() -> Result<Vec<Beginning>> {
 /// Has all segments flush, and only then commit.
 fn commit_on_segments() -> Result<Vec<Beginning>> {
     let answers = own_tables::run(|sql| sql.on_segments("kadb.flush_writes()"))?;
-    own_tables::run(|sql| sql.on_segments("kadb.commit_writes()"))?;
+    own_tables::run(|sql| sql.call_on_segments("kadb.commit_writes()"))?;
     let texts = answers.into_iter().flatten().flatten();
     Ok(texts.flat_map(|text| serde_json::from_str::<Vec<_>>(&text).unwrap_or_default()).collect())
 }

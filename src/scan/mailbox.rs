@@ -104,7 +104,7 @@ pub fn open() -> Result<String> {
     if host::role() == Role::Coordinator {
         // A standby has no distributed transactions, and only looks at topics.
         if !transaction::is_standby() {
-            own_tables::run(|sql| sql.on_segments(&format!("kadb.expect_report('{token}')")))?;
+            own_tables::run(|sql| sql.call_on_segments(&format!("kadb.expect_report('{token}')")))?;
         }
         expect(&token)?;
     }

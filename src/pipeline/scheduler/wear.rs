@@ -8,7 +8,7 @@ use crate::host;
 /// Batches between two looks. By the first, the loader's caches are warm.
 const STRIDE: u64 = 1000;
 const MOST_GROWTH: u64 = 32 << 20;
-/// Its processes on the segments cannot be looked at, and those of Greenplum 6 leak up to 2.5 kB for each batch.
+/// Its processes on the segments cannot be looked at, and those of Greenplum 6 leak a little in each statement.
 const MOST_BATCHES_ON_GREENPLUM: u64 = 10_000;
 
 #[derive(Default)]

@@ -177,16 +177,20 @@ def test_five_thousand_statements_leave_the_session_as_it_was(db, kafka):
         return [usage(pid) for pid in processes(db)]
 
     # With assertions, the Greenplum 7 alpha rebuilds a foreign table's cache entry at each use and leaks its options.
-    server_leaks = "alpha" in db.server.installation.name and db.value("SHOW debug_assertions") == "on"
-    for before, after in zip(run(400), run(4600), strict=True):
-        assert after[0] < before[0] + (100_000 if server_leaks else 6000), (before, after)
+    alpha_leaks = "alpha" in db.server.installation.name and db.value("SHOW debug_assertions") == "on"
+    # A segment of Greenplum 6 keeps the rows that it has sent, in TupSerMemCtxt, until one does not fit into its packet.
+    is_six = db.is_greenplum and db.server.installation.version_num < 120000
+    of_coordinator = 100_000 if alpha_leaks else 6000
+    limits = [of_coordinator, *[10_000 if is_six else of_coordinator] * db.segments * db.is_greenplum]
+    for before, after, limit in zip(run(400), run(4600), limits, strict=True):
+        assert after[0] < before[0] + limit, (before, after)
         assert after[1] <= before[1] + 4 and after[2] <= before[2] + 12, (before, after)
     assert db.server.temporary_files() == []
 
 
 @pytest.mark.greenplum
 def test_loads_that_never_fail_leave_the_segments_nearly_as_they_were(db, kafka):
-    """Greenplum 6 itself leaks up to 1.2 kB for each, and would leak 2.3 more if a void column left a segment."""
+    """Greenplum 6 itself keeps up to 1.3 kB for each, and would leak 2.3 more if a void column left a segment."""
     load = f"INSERT INTO {db.target()} SELECT * FROM {db.table('n int', numbered(kafka, 1400), k_seg_batch=1)}"
     segments = processes(db)[1:]
 

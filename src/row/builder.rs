@@ -96,7 +96,7 @@ impl Builder {
 
     /// Adds the next record's row to `drafts`, unless the record stands for none. After a problem
     /// that row is of no use.
-    #[inline]
+    #[inline(always)]
     pub fn build(&mut self, message: Message, services: &mut dyn Services, drafts: &mut Drafts) -> Result<(), Problem> {
         let (layout, payload) = (&*self.layout, message.payload().unwrap_or_default());
         let mut row = new_row(layout, drafts, self.interrupt);

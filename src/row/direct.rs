@@ -2,7 +2,7 @@
 //! function would, or `None` to leave the value to that.
 
 use kadb_decode::Cell;
-use kadb_decode::number::{self, Decimal};
+use kadb_decode::number::{self, Decimal, POWERS_OF_TEN};
 use kadb_decode::time::{self, MICROS_PER_DAY};
 
 use super::text::Gate;
@@ -161,12 +161,3 @@ fn numeric(value: Decimal, limits: Option<NumericLimits>, arena: &Arena) -> Opti
     let is_small = POWERS_OF_TEN.get(usize::try_from(most_digits).ok()?).is_none_or(|limit| value.magnitude < *limit);
     if is_small && (value.scale as i32..=63).contains(&scale) { Some(arena.numeric(value, scale as u32)) } else { None }
 }
-
-const POWERS_OF_TEN: [u64; 20] = {
-    let (mut powers, mut at) = ([1; 20], 1);
-    while at < powers.len() {
-        powers[at] = powers[at - 1] * 10;
-        at += 1;
-    }
-    powers
-};

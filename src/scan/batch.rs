@@ -39,7 +39,7 @@ impl Batch {
     }
 
     /// `None` at the end of the batch.
-    #[inline]
+    #[inline(always)]
     pub fn next_row(&mut self, node: &Node, slot: &mut Slot) -> Result<Option<Filled>> {
         loop {
             host::check_interrupts();

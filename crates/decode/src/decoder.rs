@@ -47,7 +47,7 @@ impl Decoder {
     }
 
     /// Starts on a message. After a fault it has no rows.
-    #[inline]
+    #[inline(always)]
     pub fn open(&mut self, payload: &[u8], lookup: Lookup) -> Result<()> {
         if let Some(elements) = &mut self.elements {
             elements.clear();
@@ -63,7 +63,7 @@ impl Decoder {
 
     /// Reads one row. After a fault the decoder stands at the next record if it can tell
     /// where that starts, and otherwise at the end of the message.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
         match &mut self.elements {
             None => self.format.read(payload, row),
@@ -95,7 +95,7 @@ enum Format {
 }
 
 impl Format {
-    #[inline]
+    #[inline(always)]
     fn open(&mut self, payload: &[u8], lookup: Lookup) -> Result<()> {
         match self {
             Self::Avro(decoder) => decoder.open(payload, lookup),
@@ -120,7 +120,7 @@ impl Format {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, payload: &[u8], row: &mut impl Row) -> Result<()> {
         match self {
             Self::Avro(decoder) => decoder.read(payload, row),

@@ -12,6 +12,7 @@ mod connect;
 pub mod csv;
 mod debezium;
 mod decoder;
+mod digits;
 mod elements;
 mod fault;
 pub mod infer;

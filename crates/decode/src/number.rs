@@ -1,17 +1,13 @@
 //! Numbers in their usual spelling. Anything else gives `None` and is left to the server.
 
+use crate::digits;
+pub use crate::digits::POWERS_OF_TEN;
+
 /// An optional minus and up to 19 digits.
 #[inline(always)]
 pub fn integer(text: &[u8]) -> Option<i64> {
-    let (negative, digits) = sign(text);
-    if digits.is_empty() || digits.len() > 19 {
-        return None;
-    }
-    let magnitude = match digits.split_first_chunk() {
-        Some((eight, rest)) => append_digits(eight_digits(*eight)?, rest)?,
-        None => append_digits(0, digits)?,
-    };
-    let magnitude = i64::try_from(magnitude).ok()?;
+    let (negative, unsigned) = sign(text);
+    let magnitude = i64::try_from(digits::number(unsigned)?).ok()?;
     Some(if negative { -magnitude } else { magnitude })
 }
 
@@ -21,29 +17,6 @@ fn sign(text: &[u8]) -> (bool, &[u8]) {
         [b'-', rest @ ..] => (true, rest),
         _ => (false, text),
     }
-}
-
-/// All at once: neighbouring digits become pairs, pairs become fours, and fours the number.
-#[inline(always)]
-fn eight_digits(text: [u8; 8]) -> Option<u64> {
-    const EACH_BYTE: u64 = u64::from_le_bytes([1; 8]);
-    let digits = u64::from_le_bytes(text) ^ (EACH_BYTE * 0x30);
-    // Adding six carries a value above nine into the high half of its byte.
-    if (digits | digits.wrapping_add(EACH_BYTE * 6)) & (EACH_BYTE * 0xf0) != 0 {
-        return None;
-    }
-    let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
-    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-    Some((fours & 0xffff) * 10_000 + (fours >> 32))
-}
-
-/// The caller keeps the total within 19 digits.
-#[inline]
-pub(crate) fn append_digits(start: u64, digits: &[u8]) -> Option<u64> {
-    digits.iter().try_fold(start, |value, byte| {
-        let digit = byte.wrapping_sub(b'0');
-        (digit < 10).then(|| value * 10 + u64::from(digit))
-    })
 }
 
 /// A decimal of up to 19 digits: `magnitude` divided by ten to the power of `scale`.
@@ -58,18 +31,21 @@ impl Decimal {
     /// Digits with an optional minus and an optional fraction.
     #[inline(always)]
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let (negative, digits) = sign(text);
+        let (negative, unsigned) = sign(text);
+        if unsigned.len() <= 8 {
+            return digits::with_point(unsigned).map(|(magnitude, scale)| Self { negative, magnitude, scale });
+        }
         let (mut magnitude, mut whole_digits) = (0u64, 0);
-        while let Some(digit @ b'0'..=b'9') = digits.get(whole_digits) {
+        while let Some(digit @ b'0'..=b'9') = unsigned.get(whole_digits) {
             // Too many digits are refused below.
             magnitude = magnitude.wrapping_mul(10).wrapping_add(u64::from(digit - b'0'));
             whole_digits += 1;
         }
-        let (fraction @ [] | [b'.', fraction @ ..]) = &digits[whole_digits..] else { return None };
+        let (fraction @ [] | [b'.', fraction @ ..]) = &unsigned[whole_digits..] else { return None };
         if whole_digits == 0 || whole_digits + fraction.len() > 19 {
             return None;
         }
-        Some(Self { negative, magnitude: append_digits(magnitude, fraction)?, scale: fraction.len() as u32 })
+        Some(Self { negative, magnitude: digits::append(magnitude, fraction)?, scale: fraction.len() as u32 })
     }
 
     #[inline]
@@ -93,8 +69,16 @@ pub fn twos_complement(bytes: &[u8]) -> Option<i128> {
 }
 
 /// A finite number that neither overflows nor underflows.
-#[inline]
+#[inline(always)]
 pub fn double(text: &[u8]) -> Option<f64> {
+    let (negative, unsigned) = sign(text);
+    let Some((magnitude, scale)) = digits::with_point(unsigned) else { return any_double(text) };
+    // Both numbers are exact as doubles, so their quotient is rounded once, and rightly.
+    let value = f64::from(magnitude as u32) / f64::from(POWERS_OF_TEN[scale as usize] as u32);
+    Some(if negative { -value } else { value })
+}
+
+fn any_double(text: &[u8]) -> Option<f64> {
     sign(text).1.first().filter(|first| first.is_ascii_digit())?;
     let value: f64 = fast_float2::parse(text).ok()?;
     let is_zero = || value == 0.0 && text.iter().all(|byte| matches!(byte, b'0' | b'.' | b'-'));
@@ -146,6 +130,17 @@ mod tests {
             text[at] = byte;
             let expected = std::str::from_utf8(&text).ok().and_then(|text| text.parse().ok()).filter(|_| byte != b'+');
             assert_eq!(integer(&text), expected, "{text:?}");
+        }
+    }
+
+    #[test]
+    fn a_short_double_is_the_nearest_one() {
+        for (magnitude, scale) in (0..10_000_000).step_by(997).flat_map(|number| (0..7).map(move |at| (number, at))) {
+            let mut text = format!("-{magnitude:07}");
+            text.insert(8 - scale, '.');
+            for text in [&text, &text[1..]] {
+                assert_eq!(double(text.as_bytes()).map(f64::to_bits), text.parse().ok().map(f64::to_bits), "{text}");
+            }
         }
     }
 

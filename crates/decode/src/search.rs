@@ -6,12 +6,14 @@ use wide::u8x16;
 /// The 16 bytes from `at` that `matches` picks, as bits. Bytes past the end count as picked.
 #[inline(always)]
 fn block(text: &[u8], at: usize, matches: impl Fn(u8x16) -> u8x16) -> u32 {
-    let rest = text.get(at..).unwrap_or_default();
     let bits = |bytes: &[u8; 16]| matches(u8x16::from_array(*bytes)).to_bitmask();
-    match (rest.first_chunk(), text.last_chunk()) {
-        (Some(bytes), _) => bits(bytes),
-        (None, Some(last)) => (bits(last) | 1 << 16) >> (16 - rest.len()),
-        (None, None) => bits(&std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0))) | 1 << rest.len(),
+    if let Some(bytes) = text.get(at..at + 16).and_then(<[u8]>::first_chunk) {
+        return bits(bytes);
+    }
+    let rest = text.get(at..).unwrap_or_default();
+    match text.last_chunk() {
+        Some(last) => (bits(last) | 1 << 16) >> (16 - rest.len()),
+        None => bits(&std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0))) | 1 << rest.len(),
     }
 }
 
@@ -50,10 +52,19 @@ impl<'a> Stops<'a> {
 #[inline(never)]
 fn window(text: &[u8], start: usize, wanted: [u8; 3]) -> u64 {
     let [a, b, c] = wanted.map(u8x16::splat);
+    let matches = |bytes: u8x16| bytes.simd_eq(a) | bytes.simd_eq(b) | bytes.simd_eq(c);
+    // Near the end it looks at the text's last bytes, and drops those before the start.
+    if let Some(whole) = text[..text.len().min(start + WINDOW)].last_chunk::<WINDOW>() {
+        let bits = |bytes: &[u8; 16]| u64::from(matches(u8x16::from_array(*bytes)).to_bitmask());
+        let found = whole.as_chunks().0.iter().rfold(0, |later, bytes| later << 16 | bits(bytes));
+        return match (start + WINDOW).saturating_sub(text.len()) {
+            0 => found,
+            early => (found >> 1 | 1 << (WINDOW - 1)) >> (early - 1),
+        };
+    }
     let mut found = 0;
     for offset in (0..WINDOW).step_by(16) {
-        let bits = block(text, start + offset, |bytes| bytes.simd_eq(a) | bytes.simd_eq(b) | bytes.simd_eq(c));
-        found |= u64::from(bits) << offset;
+        found |= u64::from(block(text, start + offset, matches)) << offset;
         if start + offset + 16 > text.len() {
             break;
         }
@@ -98,4 +109,46 @@ pub(crate) fn common_length(one: &[u8], other: &[u8]) -> usize {
         }
     }
     length + one[length..].iter().zip(&other[length..]).take_while(|(one, other)| one == other).count()
+}
+
+/// As `==`, which calls the C library.
+#[inline(always)]
+pub(crate) fn are_equal(one: &[u8], other: &[u8]) -> bool {
+    fn ends_agree<const BYTES: usize>(one: &[u8], other: &[u8]) -> bool {
+        one.first_chunk::<BYTES>() == other.first_chunk() && one.last_chunk::<BYTES>() == other.last_chunk()
+    }
+    one.len() == other.len()
+        && match one.len() {
+            2..4 => ends_agree::<2>(one, other),
+            4..8 => ends_agree::<4>(one, other),
+            8..16 => ends_agree::<8>(one, other),
+            _ => one == other,
+        }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stop_is_found_from_any_place_in_a_text_of_any_length() {
+        for (length, comma) in (0..150).flat_map(|length| (0..=length).map(move |comma| (length, comma))) {
+            let text: Vec<_> = (0..length).map(|at| if at == comma { b',' } else { b'x' }).collect();
+            for start in 0..=length {
+                let expected = if start <= comma { comma } else { length };
+                assert_eq!(Stops::new(&text, start, *b",\n\r").next(start), expected, "{length} {comma} {start}");
+            }
+        }
+    }
+
+    #[test]
+    fn texts_are_equal_only_if_every_byte_is() {
+        for length in 0..20 {
+            let text = vec![b'a'; length];
+            assert!(are_equal(&text, &text) && !are_equal(&text, &vec![b'a'; length + 1]));
+            for at in 0..length {
+                assert!(!are_equal(&text, &[&text[..at], b"b", &text[at + 1..]].concat()), "{length} {at}");
+            }
+        }
+    }
 }

@@ -1,7 +1,8 @@
 //! The Gregorian calendar, and ISO 8601 in its usual spelling. Days and microseconds count from
 //! 1970-01-01. Any other spelling gives `None` and is left to the server.
 
-use crate::number::append_digits;
+use crate::digits::{self, POWERS_OF_TEN};
+use crate::search;
 
 pub const MICROS_PER_DAY: i64 = 86_400_000_000;
 
@@ -36,9 +37,9 @@ fn two_digits(tens: u8, ones: u8) -> Option<u32> {
 /// `YYYY-MM-DD`.
 #[inline(always)]
 pub fn date(text: &[u8]) -> Option<i64> {
-    let [c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2] = *text else { return None };
-    let (year, month, day) =
-        (two_digits(c1, c2)? * 100 + two_digits(y1, y2)?, two_digits(m1, m2)?, two_digits(d1, d2)?);
+    let [c1, c2, rest @ ..]: &[u8; 10] = text.try_into().ok()?;
+    let [year_of_century, month, day] = digits::three_pairs(rest, b'-')?;
+    let year = two_digits(*c1, *c2)? * 100 + year_of_century;
     let length = *MONTH_LENGTHS.get(month.checked_sub(1)? as usize)?;
     let is_leap_day = || (month, day) == (2, 29) && year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
     (year > 0 && ((1..=length).contains(&day) || is_leap_day())).then(|| days_from_civil(year, month, day))
@@ -46,19 +47,20 @@ pub fn date(text: &[u8]) -> Option<i64> {
 
 /// `YYYY-MM-DD HH:MM:SS`, also with a `T`, up to six decimals and a zone. Gives the reading of
 /// the clock, and the zone's distance from UTC in microseconds.
-#[inline]
+#[inline(always)]
 pub fn timestamp(text: &[u8]) -> Option<(i64, Option<i64>)> {
     let (day, rest) = text.split_at_checked(10)?;
-    let [b' ' | b'T', h1, h2, b':', m1, m2, b':', s1, s2, ref rest @ ..] = *rest else { return None };
-    let (hour, minute, second) = (two_digits(h1, h2)?, two_digits(m1, m2)?, two_digits(s1, s2)?);
+    let ([b' ' | b'T', time @ ..], rest) = rest.split_first_chunk::<9>()? else { return None };
+    let [hour, minute, second] = digits::three_pairs(time, b':')?;
     if hour > 23 || minute > 59 || second > 59 {
         return None;
     }
     let (fraction, zone) = match rest {
         [b'.', rest @ ..] => {
-            let (digits, zone) = rest.split_at(rest.iter().take_while(|byte| byte.is_ascii_digit()).count());
-            let weight = [100_000, 10_000, 1000, 100, 10, 1].get(digits.len().checked_sub(1)?)?;
-            (append_digits(0, digits)? as i64 * weight, zone)
+            let start = text.len() - rest.len();
+            let (decimals, zone) = rest.split_at(search::non_digit(text, start) - start);
+            let weight = POWERS_OF_TEN[6usize.checked_sub(decimals.len())?];
+            ((digits::number(decimals)? * weight) as i64, zone)
         }
         _ => (0, rest),
     };
@@ -107,11 +109,11 @@ pub fn respelt(text: &[u8]) -> Option<Vec<u8>> {
 fn plain_year(text: &[u8]) -> Option<Vec<u8>> {
     let sign = text.first().copied().filter(|sign| matches!(sign, b'+' | b'-'));
     let unsigned = &text[usize::from(sign.is_some())..];
-    let (digits, rest) = unsigned.split_at(unsigned.iter().position(|byte| *byte == b'-')?);
-    if !(4..=9).contains(&digits.len()) || !matches!(rest, [b'-', _, _, b'-', _, _, ..]) {
+    let (year, rest) = unsigned.split_at(unsigned.iter().position(|byte| *byte == b'-')?);
+    if !(4..=9).contains(&year.len()) || !matches!(rest, [b'-', _, _, b'-', _, _, ..]) {
         return None;
     }
-    match (sign, append_digits(0, digits)?) {
+    match (sign, digits::append(0, year)?) {
         (Some(b'-'), year) => Some([format!("{:04}", year + 1).as_bytes(), rest, b" BC"].concat()),
         // MySQL's zero date stays an error, as it has no month.
         (_, 0) if rest.contains(&b'T') => Some([b"0001", rest, b" BC"].concat()),
@@ -140,7 +142,7 @@ pub fn has_offset(text: &[u8]) -> bool {
 /// Whether a date such as `01/02/2024` names another day when day and month change places.
 pub fn is_ambiguous(text: &[u8]) -> bool {
     let mut parts = text.trim_ascii_start().splitn(3, |byte| matches!(byte, b'/' | b'.' | b'-'));
-    let mut small = || parts.next().filter(|part| part.len() <= 2).and_then(|part| append_digits(0, part));
+    let mut small = || parts.next().filter(|part| part.len() <= 2).and_then(|part| digits::append(0, part));
     let (first, second) = (small(), small());
     matches!((first, second), (Some(1..=12), Some(1..=12))) && first != second && parts.next().is_some()
 }

@@ -4,7 +4,7 @@ use bumpalo::Bump;
 
 use crate::connect::Type;
 use crate::selection::{NodeId, Selection};
-use crate::{Cell, Envelope, Fault, Member, Note, Result, Row, debezium, json_text};
+use crate::{Cell, Envelope, Fault, Member, Note, Result, Row, debezium, json_text, search};
 
 /// The names that a node saw last and how they matched. Records of a topic mostly repeat them.
 #[derive(Default)]
@@ -104,7 +104,8 @@ impl<R: Row> Walk<'_, R> {
     pub fn members(&mut self, id: NodeId, members: &[Member<'_>], ty: &Type) -> Result<()> {
         let (selection, is_plain) = (self.selection, matches!(ty, Type::Plain) && !self.is_of_changes());
         let (node, shape) = (&selection.nodes[id], &mut self.shapes[id]);
-        let same = shape.names.len() == members.len() && shape.names.iter().zip(members).all(|(a, b)| **a == *b.0);
+        let same = shape.names.len() == members.len()
+            && shape.names.iter().zip(members).all(|(name, member)| search::are_equal(name, member.0));
         if let Some(pairs) = shape.plain.as_ref().filter(|_| same && is_plain) {
             for (position, column) in pairs {
                 self.row.put(*column, members[*position].1);

@@ -82,7 +82,7 @@ impl Chunk {
         Place { start, end: self.bytes.len() as u32 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, raw: &Raw, parts: Parts) {
         let first_header = self.headers.len() as u32;
         if parts == Parts::All {

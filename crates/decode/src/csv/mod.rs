@@ -98,7 +98,7 @@ impl Decoder {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn open(&mut self, payload: &[u8]) -> Result<()> {
         (self.position, self.end) = (0, 0);
         let mut at = 0;

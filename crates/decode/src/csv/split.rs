@@ -72,7 +72,7 @@ impl Splitter {
     }
 
     /// The start of the first line from `at` that is not blank.
-    #[inline]
+    #[inline(always)]
     pub fn skip_blank_lines(&self, text: &[u8], mut at: usize) -> usize {
         loop {
             let content = self.skip_padding(text, at);

@@ -101,7 +101,7 @@ impl Rounds {
     }
 
     /// Without `may_wait`, it is idle as soon as no message is at hand.
-    #[inline]
+    #[inline(always)]
     pub fn poll(&mut self, may_wait: bool) -> Result<Event> {
         while self.left > 0 {
             let next = self.fetch.as_mut().and_then(Fetch::advance);

@@ -154,6 +154,41 @@ def test_json_numbers_convert_as_their_text_does(db, kafka, sql_type):
     )
 
 
+@pytest.mark.parametrize("width", [5, len(CASES), 700])
+def test_plain_lines_of_csv_give_what_other_messages_give(db, kafka, width):
+    """They are converted column by column, many at a time. A blank line above one has it read by itself."""
+    choice, small = random.Random(width), unique("small")
+    db.run(f"CREATE DOMAIN {small} AS int CHECK (VALUE <> 13)")
+    cases = CASES | {small: lambda choice: digits(choice, 2), "text NOT NULL": word}
+    kinds = [small, "text NOT NULL", *(choice.sample(list(CASES), len(CASES)) * 40)[:width]]
+
+    def field(kind):
+        """About a third of the lines have a value that may be bad, and a third a NULL."""
+        if choice.random() < 0.4 / width:
+            return spoiled(choice, cases[kind](choice))
+        if choice.random() < 0.4 / width:
+            return choice.choice(["", "NULL"])
+        moment = f"2024-02-{choice.randint(10, 29)}"
+        if kind.startswith(("date", "timestamp")):
+            return moment if kind == "date" else f"{moment} 03:04:05.{digits(choice, 6)}Z"
+        return choice.choice("01") if kind == "boolean" else "0" if kind == "numeric(3,3)" else digits(choice, 2)
+
+    lines = [",".join(map(field, kinds)) + choice.choice(["", "\n", "\r\n"]) for _ in range(60_000 // (width + 20))]
+    columns = "gone int, k int OPTIONS (k_meta 'key'), " + ", ".join(f"c{at} {kind}" for at, kind in enumerate(kinds))
+    results = []
+    for share_of_others in (0, 0.3, 1):
+        topic = kafka.topic().send(*("\n" * (choice.random() < share_of_others) + line for line in lines), key="7")
+        table = db.table(
+            f"{columns}, o bigint OPTIONS (k_meta 'offset')", topic, csv_null="NULL", reject_limit="unlimited"
+        )
+        db.run(f"ALTER FOREIGN TABLE {table} DROP COLUMN gone")
+        rows = db.column(f"SELECT t::text FROM {table} t")
+        rejects = db.rows("SELECT off, record_no, error FROM kadb.rejects WHERE ftoid = %s::regclass ORDER BY 1", table)
+        results.append((rows, rejects))
+    assert results[0] == results[1] == results[2]
+    assert len(rows) + len(rejects) == len(lines) and len(rows) > len(rejects) > 3
+
+
 @pytest.mark.parametrize("format", ["csv", "json"])
 def test_rows_built_ahead_for_a_slow_query_are_the_same(db, kafka, format):
     """The reader's thread builds rows while the query is behind, with or without a metadata column."""

@@ -1,4 +1,5 @@
-//! Runs the builder on the reader's thread while the server's thread is busy with earlier rows.
+//! Drafts rows on the reader's thread: plain `lines` of CSV always, and other messages while the
+//! server's thread is busy with earlier rows.
 //!
 //! A message that is large, cannot be decoded or needs `Services` is left to the builder on the
 //! server's thread, which takes one record at a time.
@@ -11,6 +12,7 @@ use kadb_kafka::{Chunk, Message, Prepare};
 use super::builder::{Bounds, Builder};
 use super::draft::Drafts;
 use super::layout::Layout;
+use super::lines::Lines;
 use super::services::OnReader;
 
 /// The drafts of one chunk stop at this size. A few chunks wait at a time.
@@ -45,13 +47,33 @@ impl DraftedChunk {
 pub struct Ahead {
     layout: Arc<Layout>,
     services: OnReader,
-    /// Made when there is first time for it, which a small batch never has.
+    lines: Option<Lines>,
+    /// Made when it is first needed. Unless the table has `lines`, a small batch leaves no time for it.
     builder: Option<Builder>,
 }
 
 impl Ahead {
     pub(super) fn new(layout: Arc<Layout>, services: OnReader) -> Self {
-        Self { layout, services, builder: None }
+        Self { lines: Lines::new(layout.clone()), layout, services, builder: None }
+    }
+
+    /// It gives up at the first group that has no plain line.
+    fn draft_lines(&mut self, chunk: &Chunk, DraftedChunk { drafts, messages }: &mut DraftedChunk) {
+        let (Some(lines), Some(builder)) = (&mut self.lines, &mut self.builder) else { return };
+        let mut rest = chunk.messages().zip(messages);
+        while drafts.bytes() <= CHUNK_BYTES && lines.draft(&mut rest, builder, &mut self.services, drafts) {}
+    }
+
+    fn draft_others(&mut self, chunk: &Chunk, DraftedChunk { drafts, messages }: &mut DraftedChunk) {
+        for (place, message) in chunk.messages().enumerate() {
+            if messages[place].is_none() {
+                messages[place] = self.draft(message, drafts);
+                let is_miss = messages[place].is_none();
+                if is_miss && (drafts.bytes() > CHUNK_BYTES || messages[..=place] == [const { None }; TRIES]) {
+                    break;
+                }
+            }
+        }
     }
 
     #[inline]
@@ -73,24 +95,24 @@ impl Ahead {
 impl Prepare for Ahead {
     type Output = DraftedChunk;
 
-    fn prepare(&mut self, chunk: &Chunk, DraftedChunk { drafts, messages }: &mut DraftedChunk) -> usize {
+    fn prepare(&mut self, chunk: &Chunk, has_time: bool, output: &mut DraftedChunk) -> usize {
+        output.messages.clear();
+        if chunk.is_empty() || (!has_time && self.lines.is_none()) {
+            return 0;
+        }
         if self.builder.is_none() {
             self.builder = Builder::new(self.layout.clone(), BOUNDS).ok();
         }
         // The memory of a chunk that outgrew its size is not kept.
-        if drafts.bytes() > CHUNK_BYTES {
-            *drafts = Drafts::default();
+        if output.drafts.bytes() > CHUNK_BYTES {
+            output.drafts = Drafts::default();
         }
-        drafts.start_over(self.layout.width);
-        messages.clear();
-        for message in chunk.messages() {
-            let rows = self.draft(message, drafts);
-            let is_miss = rows.is_none();
-            messages.push(rows);
-            if is_miss && (drafts.bytes() > CHUNK_BYTES || messages[..] == [const { None }; TRIES]) {
-                break;
-            }
+        output.drafts.start_over(self.layout.width);
+        output.messages.resize(chunk.len(), None);
+        self.draft_lines(chunk, output);
+        if has_time {
+            self.draft_others(chunk, output);
         }
-        drafts.bytes()
+        output.drafts.bytes()
     }
 }

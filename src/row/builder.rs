@@ -1,12 +1,12 @@
-//! The one way from a message to the drafts of its rows. It runs on either thread.
+//! The way from any message to the drafts of its rows. It runs on either thread.
 
 use std::sync::Arc;
 
-use kadb_decode::{Fault, Op, limits, registry};
+use kadb_decode::{Cell, Fault, Op, limits, registry};
 use kadb_kafka::Message;
 
 use super::cells::{Cells, Event};
-use super::draft::Drafts;
+use super::draft::{Drafts, NewRow};
 use super::formats::Part;
 use super::layout::Layout;
 use super::meta;
@@ -99,7 +99,7 @@ impl Builder {
     #[inline(always)]
     pub fn build(&mut self, message: Message, services: &mut dyn Services, drafts: &mut Drafts) -> Result<(), Problem> {
         let (layout, payload) = (&*self.layout, message.payload().unwrap_or_default());
-        let mut row = new_row(layout, drafts, self.interrupt);
+        let mut row = cells(layout, drafts.add_row(), self.interrupt);
         match std::mem::replace(&mut self.next, Next::Nothing) {
             Next::Record => {
                 let result = self.payload.read(payload, message, &mut row);
@@ -118,15 +118,26 @@ impl Builder {
         if row.event.op.is_some() {
             self.others.complete_event(message, services, &mut row)?;
         }
-        row.convention = Convention::Plain;
-        if !layout.meta.is_empty() {
-            meta::fill(message, self.payload.transcoder.text(payload), None, &mut row);
+        self.others.complete(message, self.payload.transcoder.text(payload), services, &mut row)
+    }
+
+    /// Completes a row that `Lines` has begun. `fields` are those of its line, and may be left out if all are in the row.
+    #[inline(always)]
+    pub fn complete_line(
+        &mut self,
+        message: Message,
+        fields: &[&[u8]],
+        services: &mut dyn Services,
+        row: NewRow,
+    ) -> Result<(), Problem> {
+        let layout = &*self.layout;
+        let mut row = cells(layout, row, self.interrupt);
+        for (field, wanted) in fields.iter().zip(&layout.payload.wanted) {
+            if !field.is_empty() && row.row.nulls[layout.columns[wanted.column].index] {
+                row.put_with_care(wanted.column, Cell::Text(field));
+            }
         }
-        if !self.others.is_empty() {
-            self.others.fill(message, services, &mut row)?;
-        }
-        row.check_nulls();
-        Ok(())
+        self.others.complete(message, message.payload().unwrap_or_default(), services, &mut row)
     }
 
     /// For `build_error_row`, when the message was opened by another builder.
@@ -142,7 +153,7 @@ impl Builder {
         services: &mut dyn Services,
         drafts: &mut Drafts,
     ) -> Result<(), Problem> {
-        let mut row = new_row(&self.layout, drafts, self.interrupt);
+        let mut row = cells(&self.layout, drafts.add_row(), self.interrupt);
         row.convention = Convention::Plain;
         meta::fill(message, self.payload.transcoder.text(message.payload().unwrap_or_default()), Some(error), &mut row);
         self.others.fill(message, services, &mut row)
@@ -150,14 +161,29 @@ impl Builder {
 }
 
 #[inline(always)]
-fn new_row<'a>(layout: &'a Layout, drafts: &'a mut Drafts, interrupt: fn()) -> Cells<'a> {
-    Cells { layout, row: drafts.add_row(), convention: layout.payload.convention, interrupt, event: Event::default() }
+fn cells<'a>(layout: &'a Layout, row: NewRow<'a>, interrupt: fn()) -> Cells<'a> {
+    Cells { layout, row, convention: layout.payload.convention, interrupt, event: Event::default() }
 }
 
 impl Others {
-    #[inline]
-    fn is_empty(&self) -> bool {
-        self.key.is_none() && self.headers.is_empty()
+    /// All that follows the cells of the payload, whose UTF-8 is `text`.
+    #[inline(always)]
+    fn complete(
+        &mut self,
+        message: Message,
+        text: &[u8],
+        services: &mut dyn Services,
+        row: &mut Cells,
+    ) -> Result<(), Problem> {
+        row.convention = Convention::Plain;
+        if !row.layout.meta.is_empty() {
+            meta::fill(message, text, None, row);
+        }
+        if self.key.is_some() || !self.headers.is_empty() {
+            self.fill(message, services, row)?;
+        }
+        row.check_nulls();
+        Ok(())
     }
 
     fn fill(&mut self, message: Message, services: &mut dyn Services, row: &mut Cells) -> Result<(), Problem> {

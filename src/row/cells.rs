@@ -102,8 +102,9 @@ impl Cells<'_> {
         }
     }
 
+    /// For a cell that the column's `quick` conversion does not take.
     #[inline(never)]
-    fn put_with_care(&mut self, column: usize, cell: Cell<'_>) {
+    pub fn put_with_care(&mut self, column: usize, cell: Cell<'_>) {
         let place @ Column { index, target, .. } = &self.layout.columns[column];
         let task = match self.value(place, target, cell, Stage::AsWritten) {
             Ok(Value::Null) => return,

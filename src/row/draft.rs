@@ -118,13 +118,36 @@ impl Drafts {
 
     #[inline(always)]
     pub fn add_row(&mut self) -> NewRow<'_> {
-        let place = self.nulls.len()..self.nulls.len() + self.width;
+        self.first_tasks.push(self.leftovers.tasks.len());
+        self.add_cells(self.width)
+    }
+
+    /// The rows lie one after another in the result, which takes no tasks. To give them some, `reopen` each in turn.
+    pub fn add_rows(&mut self, count: usize) -> NewRow<'_> {
+        self.first_tasks.resize(self.rows() + count, self.leftovers.tasks.len());
+        self.add_cells(count * self.width)
+    }
+
+    /// The row's tasks start here, and those of the row before it end.
+    #[inline(always)]
+    pub fn reopen(&mut self, number: usize) -> NewRow<'_> {
+        self.first_tasks[number] = self.leftovers.tasks.len();
+        self.cells(number * self.width..(number + 1) * self.width)
+    }
+
+    #[inline(always)]
+    fn add_cells(&mut self, count: usize) -> NewRow<'_> {
+        let place = self.nulls.len()..self.nulls.len() + count;
         // The value of a NULL is never looked at, so those of earlier rows can stay.
         if self.values.len() < place.end {
             self.values.resize(place.end, Datum::default());
         }
         self.nulls.resize(place.end, true);
-        self.first_tasks.push(self.leftovers.tasks.len());
+        self.cells(place)
+    }
+
+    #[inline(always)]
+    fn cells(&mut self, place: Range<usize>) -> NewRow<'_> {
         NewRow {
             values: &mut self.values[place.clone()],
             nulls: &mut self.nulls[place],

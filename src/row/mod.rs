@@ -2,6 +2,7 @@
 //!
 //! 1. The `builder` decodes the message and turns its cells and metadata into a `draft` of each
 //!    row. It needs no server, so it runs on the reader's thread (`ahead`) or on the server's.
+//!    `lines` does part of its work for the usual message of CSV.
 //! 2. On the server's thread, `finish` does what a draft leaves open: input functions, arrays,
 //!    domains. Most drafts leave nothing.
 //!
@@ -19,6 +20,7 @@ mod formats;
 mod interpret;
 mod jsonb;
 mod layout;
+mod lines;
 mod meta;
 mod parts;
 mod problem;

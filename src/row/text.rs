@@ -79,6 +79,12 @@ impl Transcoder {
         Ok(())
     }
 
+    /// Whether the payload that was opened is its own text.
+    #[inline]
+    pub fn changes_nothing(&self) -> bool {
+        self.start == Some(0)
+    }
+
     /// Takes the payload that was opened.
     #[inline]
     pub fn text<'a>(&'a self, payload: &'a [u8]) -> &'a [u8] {

@@ -102,7 +102,7 @@ impl Messages {
     /// The rows that the reader's thread has drafted of that message.
     #[inline]
     pub fn drafted(&self) -> Option<Drafted<'_>> {
-        let (chunk, place) = self.reader.as_ref()?.prepared()?;
+        let (chunk, place) = self.reader.as_ref()?.prepared();
         chunk.of_message(place)
     }
 

@@ -77,6 +77,29 @@ proptest! {
     }
 
     #[test]
+    fn a_plain_line_has_the_fields_that_the_decoder_finds(
+        fields in prop::collection::vec("[ab]{0,40}|N|[ab ,;\"\r\n\t]{0,3}", 1..5),
+        ending in "[\r\n]{0,3}",
+        delimiter in prop::sample::select(&[",", " ", "\t"][..]),
+        (trim, has_null, count) in (any::<bool>(), any::<bool>(), 1..5usize),
+    ) {
+        let dialect = our_csv::Dialect { delimiter: delimiter.into(), trim, ..Default::default() };
+        let settings = our_csv::Settings { dialect, null: has_null.then(|| "N".into()), ..Default::default() };
+        let line = fields.join(delimiter);
+        let (text, mut found) = (line.clone() + &ending, vec![&b"stale"[..]; count]);
+        if our_csv::LineSplitter::new(&settings).unwrap().split(text.as_bytes(), &mut found) {
+            let rows = decode(&mut decoder(DecoderSettings::Csv(settings), &positional(count)), text.as_bytes());
+            let [Ok(row)] = &rows[..] else { panic!("not one good row") };
+            for (at, field) in found.into_iter().enumerate() {
+                prop_assert_eq!(row.value(at), json!((!field.is_empty()).then(|| String::from_utf8_lossy(field))));
+            }
+        } else {
+            let is_plain = fields.iter().all(|field| field.chars().all(char::is_alphabetic));
+            prop_assert!(!is_plain || fields.len() != count || line.is_empty());
+        }
+    }
+
+    #[test]
     fn json_reads_what_serde_writes(a in any_json(), b in any_json(), pretty in any::<bool>()) {
         let document = json!({"a": a, "b": {"c": [0, b]}});
         let text = if pretty { format!("{document:#}") } else { document.to_string() };

@@ -1,10 +1,12 @@
 //! CSV: records to columns, by position or by a header line.
 
 mod header;
+mod line;
 mod split;
 
 use bumpalo::Bump;
 use header::{Columns, Target, Targets};
+pub use line::LineSplitter;
 pub use split::Dialect;
 pub(crate) use split::Splitter;
 

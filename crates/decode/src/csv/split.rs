@@ -38,7 +38,7 @@ pub(crate) struct Splitter {
 }
 
 #[inline]
-fn is_line_end(byte: u8) -> bool {
+pub(super) fn is_line_end(byte: u8) -> bool {
     byte == b'\n' || byte == b'\r'
 }
 
@@ -113,8 +113,14 @@ impl Splitter {
     /// Whether the text up to the next stop is a whole field as it stands, which most are.
     #[inline(always)]
     fn is_bare(&self, text: &[u8]) -> bool {
+        self.has_plain_ends(text) && self.dialect.delimiter.len() == 1
+    }
+
+    /// Whether neither end of the text could be padding or a quote.
+    #[inline(always)]
+    pub(super) fn has_plain_ends(&self, text: &[u8]) -> bool {
         let is_plain = |byte: Option<&u8>| byte.is_none_or(|byte| !self.needs_care[usize::from(*byte)]);
-        is_plain(text.first()) && is_plain(text.last()) && self.dialect.delimiter.len() == 1
+        is_plain(text.first()) && is_plain(text.last())
     }
 
     /// Reads any field, and moves `at` to its end. `fault` keeps the first fault after which the record goes on.
@@ -159,7 +165,7 @@ impl Splitter {
     }
 
     #[inline(always)]
-    fn stops<'a>(&self, text: &'a [u8], start: usize) -> Stops<'a> {
+    pub(super) fn stops<'a>(&self, text: &'a [u8], start: usize) -> Stops<'a> {
         Stops::new(text, start, [self.first, b'\n', b'\r'])
     }
 

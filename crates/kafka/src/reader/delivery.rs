@@ -17,19 +17,20 @@ const BYTES_OF_MANY: usize = 4 << 20;
 /// pause of librdkafka's would give the caller a run of unprepared chunks, and leave the thread idle meanwhile.
 const ENOUGH_CHUNKS: usize = 5;
 
-/// Work on messages that the thread takes over from the caller whenever it is ahead of it.
-/// So the work goes to whichever of the two has time.
+/// Work on messages that the thread can take over from the caller.
 pub trait Prepare: Send + 'static {
     type Output: Default + Send;
 
     /// `output` may hold the results of an earlier chunk. Returns how many bytes it takes now.
-    fn prepare(&mut self, chunk: &Chunk, output: &mut Self::Output) -> usize;
+    ///
+    /// Without `has_time`, the caller is about to run out of messages, so slow work is better left to it.
+    fn prepare(&mut self, chunk: &Chunk, has_time: bool, output: &mut Self::Output) -> usize;
 }
 
 impl Prepare for () {
     type Output = ();
 
-    fn prepare(&mut self, _: &Chunk, _: &mut ()) -> usize {
+    fn prepare(&mut self, _: &Chunk, _: bool, _: &mut ()) -> usize {
         0
     }
 }
@@ -39,7 +40,6 @@ impl Prepare for () {
 pub(super) struct Delivery<T> {
     pub chunk: Chunk,
     pub output: T,
-    pub is_prepared: bool,
     pub then: Option<Result<Event>>,
     /// With `Event::Done`, where each partition stands.
     pub positions: Vec<(i32, i64)>,
@@ -79,11 +79,8 @@ impl<P: Prepare> Outlet<P> {
 
     fn send(&mut self, mut delivery: Delivery<P::Output>) -> std::result::Result<(), Abandoned> {
         self.take_returns()?;
-        let mut bytes = delivery.chunk.bytes();
-        delivery.is_prepared = self.waiting.len() >= ENOUGH_CHUNKS || self.is_full();
-        if delivery.is_prepared {
-            bytes += self.preparer.prepare(&delivery.chunk, &mut delivery.output);
-        }
+        let has_time = self.waiting.len() >= ENOUGH_CHUNKS || self.is_full();
+        let bytes = delivery.chunk.bytes() + self.preparer.prepare(&delivery.chunk, has_time, &mut delivery.output);
         while self.is_full() {
             let spare = self.returns.recv().map_err(|_| Abandoned)?;
             self.add_spare(spare);

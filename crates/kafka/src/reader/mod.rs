@@ -87,8 +87,8 @@ impl<P: Prepare> Reader<P> {
 
     /// What was prepared of the chunk of that message, and the message's place in it.
     #[inline]
-    pub fn prepared(&self) -> Option<(&P::Output, usize)> {
-        self.current.is_prepared.then(|| (&self.current.output, self.taken.wrapping_sub(1)))
+    pub fn prepared(&self) -> (&P::Output, usize) {
+        (&self.current.output, self.taken.wrapping_sub(1))
     }
 
     pub fn progress(&self) -> impl Iterator<Item = &Progress> {
